@@ -1,0 +1,36 @@
+"""Random numbers that belong to a record's id, not to its position.
+
+The hash is written out here (FNV-1a, then SplitMix64), so no library's version can change it.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from crossfoot.methods.arrays import FloatArray, KeyArray, scramble
+
+
+def record_keys(ids: Any, seed: int) -> KeyArray:
+    """A 64-bit random key for each id's text."""
+    text = (ids if isinstance(ids, pa.ChunkedArray) else pa.chunked_array([pa.array(ids)])).cast(pa.large_string())
+    start = scramble(np.array([seed % 2**64], dtype=np.uint64))[0]
+    return scramble(np.concatenate([_hash(chunk, start) for chunk in text.chunks]))
+
+
+def _hash(text: pa.Array, start: np.uint64) -> KeyArray:
+    _, offset_buffer, byte_buffer = text.buffers()
+    offsets = np.frombuffer(offset_buffer, dtype=np.int64)[text.offset : text.offset + len(text) + 1]
+    characters = np.frombuffer(byte_buffer or b"", dtype=np.uint8)
+    lengths = np.diff(offsets)
+    keys = np.full(len(text), start)
+    for place in range(int(lengths.max(initial=0))):
+        longer = slice(None) if place < lengths.min() else np.flatnonzero(lengths > place)
+        keys[longer] = (keys[longer] ^ characters[offsets[:-1][longer] + place]) * np.uint64(0x100000001B3)
+    return keys
+
+
+def uniform(keys: KeyArray, purpose: str) -> FloatArray:
+    """A draw strictly between 0 and 1 for each key. Each purpose has draws of its own."""
+    salt = record_keys([purpose], 0)[0]
+    return ((scramble(keys ^ salt) >> np.uint64(12)) + 0.5) / 2.0**52

@@ -1,0 +1,68 @@
+"""What a table estimates in each cell: a total, or a ratio of two totals."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide, indicator, sums
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where the records stand in a table.
+
+    Records with the same levels share a leaf (-1: left out). `members` is leaves × cells, because a
+    leaf counts in its own cell and in each margin above it.
+    """
+
+    leaves: IntArray
+    members: Matrix
+
+    def by_leaf(self, values: Any) -> FloatArray:
+        return sums(self._shifted, values, self.members.shape[0] + 1)[1:]
+
+    def by_cell(self, values: Any) -> FloatArray:
+        totals: FloatArray = self.members.T @ self.by_leaf(values)
+        return totals
+
+    @cached_property
+    def _shifted(self) -> IntArray:
+        return self.leaves.astype(np.int64) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A value for each record, which counts in the record's own cells. `memo` keeps work done on it."""
+
+    placement: Placement
+    values: FloatArray
+    memo: dict[object, Any] = field(default_factory=dict)
+
+    def matrix(self) -> Matrix:
+        """Records × leaves."""
+        return indicator(self.placement.leaves, self.placement.members.shape[0], self.values)
+
+    def totals(self, weights: FloatArray | IntArray) -> FloatArray:
+        return self.placement.by_cell(self.values * weights)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The numerator's total in each cell, over the denominator's total in the cell's `base`."""
+
+    numerator: Variable
+    denominator: Variable | None = None
+    bases: IntArray | None = None
+
+    def base_of(self, cells: IntArray) -> IntArray:
+        return cells if self.bases is None else self.bases[cells]
+
+    def evaluate(self, weights: FloatArray | IntArray) -> tuple[FloatArray, FloatArray]:
+        """The estimate in each cell, and its denominator."""
+        totals = self.numerator.totals(weights)
+        if self.denominator is None:
+            return totals, np.ones(len(totals))
+        below = self.denominator.totals(weights)[self.base_of(np.arange(len(totals)))]
+        return divide(totals, below), below

@@ -1,0 +1,80 @@
+"""The words that tables reserve, and the statistics that they can hold."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from crossfoot.errors import SpecError, suggestion
+
+TOTAL = "Total"
+MISSING = "Missing"
+PUBLIC_COLUMNS = ("statistic", "estimate", "se", "cv", "ci_low", "ci_high", "flag")
+VARIANCE_COLUMNS = ("var_sampling", "var_rounding", "var_measurement")
+INTERNAL_COLUMNS = (*PUBLIC_COLUMNS, "n", "df", "estimate_unrounded", *VARIANCE_COLUMNS, "deff")
+
+FLAGS = {
+    "suppressed": "Hidden to protect respondents.",
+    "no_records": "No record falls in this cell.",
+    "no_denominator": "The denominator is zero, so there is no estimate.",
+    "no_variance": "The variance cannot be estimated.",
+    "no_df": "Too few sampling units for a confidence interval.",
+    "high_cv": "Imprecise: the coefficient of variation is above the limit.",
+    "few_records": "Rests on few records, so the standard error is itself unreliable.",
+    "no_response_error": "The standard error leaves response error out.",
+    "part_response_error": "The standard error counts response error for only some of the variables.",
+}
+
+_FORMS = {
+    "count": "count",
+    "share": "share",
+    "total": "total(variable)",
+    "mean": "mean(variable)",
+    "ratio": "ratio(numerator, denominator)",
+    "median": "median(variable)",
+    "quantile": "quantile(variable, probability)",
+}
+_CALL = re.compile(r"\s*(\w+)\s*(?:\((.*)\))?\s*", re.DOTALL)
+_ARGUMENT = re.compile(r'\s*(?:"((?:[^"]|"")*)"|([^,]*?))\s*(?:,|$)')
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """One of a table's statistics: `text` as the user wrote it, and what it means."""
+
+    text: str
+    kind: str
+    variables: tuple[str, ...] = ()
+    probability: float = 0.5
+
+    @property
+    def is_additive(self) -> bool:
+        return self.kind in ("count", "total")
+
+
+def parse_statistic(text: str) -> Statistic:
+    """Read "count", "mean(acres)" and the like. A name that holds a comma goes in double quotes."""
+    call = _CALL.fullmatch(text)
+    if not call or call[1] not in _FORMS:
+        hint = suggestion(call[1], _FORMS) if call else ""
+        raise SpecError(f'"{text}" is not a statistic.{hint}', remedy=f"Use {', '.join(_FORMS.values())}.")
+    kind, form = call[1], _FORMS[call[1]]
+    pieces = _ARGUMENT.findall(call[2] or "")
+    arguments = [quoted.replace('""', '"') or plain for quoted, plain in pieces if quoted or plain]
+    if len(arguments) != form.count(",") + form.count("("):
+        raise SpecError(f'"{text}" has the wrong number of arguments.', remedy=f"Write {form}.")
+    if kind != "quantile":
+        return Statistic(text, "quantile" if kind == "median" else kind, tuple(arguments))
+    if not re.fullmatch(r"0?\.\d*[1-9]\d*", arguments[1]):
+        raise SpecError(f'"{text}" needs a probability between 0 and 1, such as 0.25.')
+    return Statistic(text, kind, (arguments[0],), float(arguments[1]))
+
+
+def ancestors(name: str, within: Mapping[str, str]) -> list[str]:
+    """The classifiers that one lies within, nearest first."""
+    found: list[str] = []
+    while name in within:
+        name = within[name]
+        if name in found:
+            raise SpecError(f"{name} lies within itself")
+        found.append(name)
+    return found
