@@ -18,7 +18,6 @@ from crossfoot.methods.arrays import (
     divide,
     first_members,
     group_codes,
-    indicator,
     numbers,
     sums,
 )
@@ -71,7 +70,8 @@ class Design:
     def squares(self) -> list[Squares]:
         """A sample's variance of a total, as sums of squares of the records' weighted values."""
         if self.pairs is not None:
-            return _horvitz_thompson(1 / self.weights, self.pairs)
+            chances = 1 / self.weights
+            return [Squares(None, 1 - chances), *Squares.of_pairs(-pair_ratios(self.pairs, chances))]
         return [squares for draw in self.draws for squares in _between_units(draw, self.lonely_psu)]
 
 
@@ -236,9 +236,8 @@ def _between_units(draw: Draw, policy: LonelyPolicy) -> list[Squares]:
     return [Squares.of_groups(draw.units, coefficients[draw.unit_strata]), Squares.of_groups(draw.strata, about_mean)]
 
 
-def _horvitz_thompson(chances: FloatArray, pairs: Matrix) -> list[Squares]:
-    """Σ Σ (1 − πk πl / πkl) tk tl, with each product 2 tk tl written as (tk + tl)² − tk² − tl²."""
+def pair_ratios(pairs: Matrix, chances: FloatArray) -> Matrix:
+    """πk πl / πkl − 1 for each pair that has a joint probability."""
     entries = pairs.tocoo()
-    coefficients = 1 - chances[entries.row] * chances[entries.col] / entries.data
-    members = indicator(entries.row, len(chances)) + indicator(entries.col, len(chances))
-    return [Squares(None, 1 - chances - members.T @ coefficients), Squares(members, coefficients)]
+    ratios = chances[entries.row] * chances[entries.col] / entries.data - 1
+    return Matrix((ratios, (entries.row, entries.col)), pairs.shape)

@@ -24,3 +24,10 @@ class Squares:
         places = np.full(len(coefficients), -1, dtype=np.int32)
         places[used] = np.arange(len(used))
         return cls(indicator(places[groups], len(used)).T.tocsr(), coefficients[used])
+
+    @classmethod
+    def of_pairs(cls, pairs: Matrix) -> list[Self]:
+        """Σ 2 c a_k a_l over a matrix's entries c, each written as (a_k + a_l)² − a_k² − a_l²."""
+        entries, count = pairs.tocoo(), pairs.shape[0]
+        members = indicator(entries.row, count) + indicator(entries.col, count)
+        return [cls(members, entries.data), cls(None, -(members.T @ entries.data))]

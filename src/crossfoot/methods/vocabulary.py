@@ -1,8 +1,9 @@
-"""The words that tables reserve, and the statistics that they can hold."""
+"""The words that tables reserve, and the statistics that they can hold. Light enough for the spec to import."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 from crossfoot.errors import SpecError, suggestion
 
@@ -11,6 +12,10 @@ MISSING = "Missing"
 PUBLIC_COLUMNS = ("statistic", "estimate", "se", "cv", "ci_low", "ci_high", "flag")
 VARIANCE_COLUMNS = ("var_sampling", "var_rounding", "var_measurement")
 INTERNAL_COLUMNS = (*PUBLIC_COLUMNS, "n", "df", "estimate_unrounded", *VARIANCE_COLUMNS, "deff")
+RESERVED_NAMES = (*INTERNAL_COLUMNS, "estimate_text", "variable", "total", "tolerance", "base", "calibrated", "integer", "current", "note")
+
+Estimator: TypeAlias = Literal["none", "standard", "falorsi", "falorsi_paired", "enumerator"]
+FEWEST_REINTERVIEWS = 30
 
 FLAGS = {
     "suppressed": "Hidden to protect respondents.",
@@ -78,3 +83,20 @@ def ancestors(name: str, within: Mapping[str, str]) -> list[str]:
             raise SpecError(f"{name} lies within itself")
         found.append(name)
     return found
+
+
+def refuse_bad_classifiers(by: Sequence[str], statistics: Sequence[Statistic], within: Mapping[str, str]) -> None:
+    if not by or not statistics:
+        raise SpecError("A table needs at least one classifier in by, and one statistic.")
+    if len(set(by)) < len(by) or len({statistic.text for statistic in statistics}) < len(statistics):
+        raise SpecError("A table names a classifier or a statistic twice.")
+    for name in by:
+        if name.casefold() in RESERVED_NAMES:
+            raise SpecError(
+                f'A classifier cannot be named "{name}", which is a column of the tables or the controls.',
+                remedy=f'Give the variable another name, with column = "{name}".',
+            )
+    if any(statistic.kind == "share" for statistic in statistics):
+        for name in by[:-1]:
+            if by[-1] in ancestors(name, within):
+                raise SpecError(f"share is across the last classifier, but {name} lies within {by[-1]}.", remedy="Swap them.")

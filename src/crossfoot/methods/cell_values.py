@@ -1,0 +1,75 @@
+"""The values that a table's statistics add up, for the census or for a reinterview's two visits."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, column, numbers
+from crossfoot.methods.layout import Layout
+from crossfoot.methods.quantities import Quantity, Variable
+from crossfoot.methods.vocabulary import Statistic
+
+
+def selection(records: pd.DataFrame, where: str | None) -> BoolArray:
+    """The records that a table's filter lets in. A missing value keeps a record out."""
+    if where is None:
+        return np.ones(len(records), dtype=bool)
+    selected: BoolArray = column(records, where).to_numpy(dtype=bool, na_value=False)
+    return selected
+
+
+class CellValues:
+    """Makes each variable once, so that statistics which share one share the work on it."""
+
+    def __init__(self, records: pd.DataFrame, layout: Layout, selected: BoolArray) -> None:
+        self.records, self.layout = records, layout
+        self.placement = layout.place(records, selected)
+        self._variables: dict[object, Variable] = {}
+
+    def counted(self, statistic: Statistic) -> Variable:
+        """1 for each record whose values are known."""
+        gaps = self._with_gaps(statistic)
+        return self._variable(gaps, lambda: self.records[list(gaps)].notna().all(axis=1).to_numpy() * 1.0)
+
+    def quantity(self, statistic: Statistic, shift: float = 0.0) -> Quantity:
+        """The totals behind a statistic. `shift` is taken from each value of a mean."""
+        counted = self.counted(statistic)
+        gaps = self._with_gaps(statistic)
+
+        def known(name: str) -> Variable:
+            return self._variable(
+                (name, gaps, shift), lambda: np.where(counted.values > 0, numbers(self.records, name) - shift, 0.0)
+            )
+
+        match statistic.kind:
+            case "count":
+                return Quantity(counted)
+            case "share":
+                return Quantity(counted, counted, self.layout.across_last())
+            case "total":
+                return Quantity(known(statistic.variables[0]))
+            case "mean":
+                return Quantity(known(statistic.variables[0]), counted)
+            case _:
+                return Quantity(*map(known, statistic.variables))  # type: ignore[arg-type]
+
+    def at_most(self, statistic: Statistic, cells: IntArray, thresholds: FloatArray) -> Quantity:
+        """The share of the values at or below the threshold, in the cells of one grouping."""
+        limits = np.append(thresholds, np.nan)[self.homes(cells)]
+        below = numbers(self.records, statistic.variables[0]) <= limits
+        return Quantity(Variable(self.placement, below * 1.0), self.counted(statistic))
+
+    def homes(self, cells: IntArray) -> IntArray:
+        """Each record's position among the cells of one grouping, or -1."""
+        of_leaves = self.placement.members[:, cells] @ np.arange(1, len(cells) + 1)
+        homes: IntArray = np.append(of_leaves, 0).astype(np.int32)[self.placement.leaves] - 1
+        return homes
+
+    def _with_gaps(self, statistic: Statistic) -> tuple[str, ...]:
+        return tuple(sorted({name for name in statistic.variables if column(self.records, name).hasnans}))
+
+    def _variable(self, key: object, values: Callable[[], FloatArray]) -> Variable:
+        if key not in self._variables:
+            self._variables[key] = Variable(self.placement, values())
+        return self._variables[key]

@@ -1,0 +1,129 @@
+"""Response error in a table's cells: the part of it that the sampling variance leaves out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, indicator
+from crossfoot.methods.cell_values import CellValues, selection
+from crossfoot.methods.controls import build_controls
+from crossfoot.methods.kernel import Kernel
+from crossfoot.methods.layout import Layout
+from crossfoot.methods.linearisation import Form, Term
+from crossfoot.methods.quantities import Quantity
+from crossfoot.methods.reinterview import Pairs, Reinterview, refuse_obstacle
+from crossfoot.methods.squares import Squares
+from crossfoot.methods.vocabulary import FEWEST_REINTERVIEWS, Statistic
+
+
+@dataclass(frozen=True)
+class _Forms:
+    """`simple` and `correlated` act on both visits' records, and `census` on the whole census."""
+
+    simple: Form | None
+    correlated: Form | None
+    census: Form | None
+
+
+class ResponseError:
+    """The measurement variance of one table's cells."""
+
+    def __init__(self, reinterview: Reinterview, layout: Layout, where: str | None) -> None:
+        self.reinterview, self.layout, self.where = reinterview, layout, where
+        self._values: dict[frozenset[str], CellValues] = {}
+
+    def variances(
+        self,
+        statistic: Statistic,
+        grouping: tuple[bool, ...],
+        quantity_of: Callable[[CellValues], Quantity],
+        census: Quantity,
+        fit: tuple[FloatArray, FloatArray],
+    ) -> tuple[FloatArray, BoolArray]:
+        """The variance in a grouping's cells (NaN where there is none), and where it is only a part."""
+        reinterview, cells = self.reinterview, self.layout.cells_of(grouping)
+        nowhere = np.zeros(len(cells), dtype=bool)
+        if not reinterview.survey.design.is_finite and not _crosses_psus(reinterview):
+            return np.zeros(len(cells)), nowhere
+        classifiers = [name for name, kept in zip(self.layout.by, grouping, strict=True) if kept]
+        names = [*statistic.variables, *classifiers, *([self.where] if self.where else [])]
+        asked = frozenset(source for name in names for source in reinterview.sources.get(name, ()))
+        if not asked or len((pairs := reinterview.pairs(asked)).rows) < FEWEST_REINTERVIEWS:
+            return np.full(len(cells), np.nan), nowhere
+        if asked not in self._values:
+            visits = reinterview.both_visits(pairs.rows)
+            self._values[asked] = CellValues(visits, self.layout, selection(visits, self.where))
+        values, forms = self._values[asked], _forms(reinterview, asked)
+        enough = values.counted(statistic).totals(np.repeat([1.0, 0.0], len(pairs.rows)))[cells] >= FEWEST_REINTERVIEWS
+        quantity, chosen = quantity_of(values), cells[enough]
+        simple, correlated = (
+            form.variances(quantity, fit, chosen, census) if form else np.zeros(len(chosen))
+            for form in (forms.simple, forms.correlated)
+        )
+        if forms.census:
+            correlated += forms.census.variances(census, fit, chosen)
+        result = np.full(len(cells), np.nan)
+        result[enough] = simple + np.maximum(correlated, 0)
+        return result, enough & any(name not in reinterview.sources for name in statistic.variables)
+
+
+def _crosses_psus(reinterview: Reinterview) -> bool:
+    """Whether correlated errors reach across PSUs, where a with-replacement variance cannot see them."""
+    if reinterview.correlated == "none" or reinterview.enumerators is None:
+        return reinterview.correlated != "none"
+    units = reinterview.survey.design.draws[0].units[reinterview.positions]
+    return len(np.unique(np.column_stack([reinterview.enumerators, units]), axis=0)) > reinterview.enumerators.max() + 1
+
+
+@lru_cache(maxsize=8)
+def _forms(reinterview: Reinterview, asked: frozenset[str]) -> _Forms:
+    survey, pairs, estimator = reinterview.survey, reinterview.pairs(asked), reinterview.correlated
+    refuse_obstacle(pairs, estimator, asked)
+    count, regression = len(pairs.rows), survey.regression
+    regressors = Matrix((2 * count, 0))
+    if survey.calibration:
+        regressors = build_controls(reinterview.both_visits(pairs.rows), survey.calibration.controls.table).matrix
+    regressors = _widened(regressors, regression.size)
+
+    def of(first: float, second: float, parts: list[Squares], factor: float) -> list[Term]:
+        """Squares of (first × e₁ + second × e₂) / π."""
+        mix = sparse.hstack([sparse.diags_array(pairs.weights * sign) for sign in (first, second)], format="csr")
+        mixed = [Squares(mix if part.rows is None else part.rows @ mix, factor * part.coefficients) for part in parts]
+        return [Term(squares, np.ones(2 * count), regressors) for squares in mixed]
+
+    own = [Squares(None, 1 / pairs.weights)]
+    simple = Form(of(1, -1, own, 0.5), regression) if survey.design.is_finite else None
+    if estimator == "none":
+        return _Forms(simple, None, None)
+    if estimator in ("standard", "enumerator"):
+        kernel, factor = (pairs.kernel, 0.5) if estimator == "standard" else pairs.enumerator_kernel()
+        if not survey.design.is_finite:
+            kernel = kernel * Kernel.different(survey.design.draws[0].units[pairs.positions])
+        return _Forms(simple, Form(of(1, -1, kernel.squares(), factor), regression), None)
+
+    # N cross(a, a) as squares; cross(e₁, e₂) is a quarter of its value at e₁ + e₂ less that at e₁ − e₂.
+    size = pairs.population
+    cross = [Squares(None, (size - 1) / pairs.weights), *(Squares(s.rows, -s.coefficients) for s in pairs.kernel.squares())]
+    terms = of(1, -1, own, (size - 1) / 2) + of(1, 1, cross, 0.25) + of(1, -1, cross, -0.25)
+    if estimator == "falorsi_paired":
+        return _Forms(simple, Form(terms + of(1, 0, cross, -1), regression), None)
+    return _Forms(simple, Form(terms, regression), _census_squares(reinterview, pairs))
+
+
+def _census_squares(reinterview: Reinterview, pairs: Pairs) -> Form:
+    """−N b₁ = (Σ w e)² − N Σ w e²."""
+    survey = reinterview.survey
+    weights = survey.weights * pairs.frame
+    regressors = survey.calibration.controls.matrix if survey.calibration else Matrix((len(weights), 0))
+    everyone: IntArray = np.zeros(len(weights), dtype=np.int32)
+    parts = [Squares(indicator(everyone, values=weights).T.tocsr(), np.ones(1)), Squares(None, -pairs.population * weights)]
+    regressors = _widened(regressors, survey.regression.size)
+    return Form([Term(squares, np.ones(len(weights)), regressors) for squares in parts], survey.regression)
+
+
+def _widened(regressors: Matrix, size: int) -> Matrix:
+    """Nonresponse classes follow the controls in the regression, and do not change between visits."""
+    return Matrix((regressors.data, regressors.indices, regressors.indptr), (regressors.shape[0], size))

@@ -1,0 +1,107 @@
+"""Delimited text. A regular file streams into DuckDB; any other is read row by row."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+
+from crossfoot import limits
+from crossfoot.errors import DataError
+from crossfoot.readers import grid
+from crossfoot.readers.opened import Opened, Regular, Request
+from crossfoot.readers.unpack import as_utf8, blocks_of_lines
+
+_DELIMITERS = ",;\t|"
+_TAIL_BYTES = 2**18
+
+
+def open_file(request: Request) -> Opened:
+    path, encoding, warnings = as_utf8(request)
+    csv.field_size_limit(2 * limits.LINE_BYTES)
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        lines = iter(lambda: file.readline(2 * limits.LINE_BYTES), "")
+        head = list(islice(lines, grid.HEAD_ROWS + (request.options.header_row or 0)))
+    delimiter, header = _dialect(head, request)
+
+    def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = _rows(islice(file, header.row - 1, None), delimiter, request.name, header.row)
+            yield from grid.batches(rows, header, chosen, request, warnings)
+
+    regular, has_quotes = _regular(path, delimiter, header, request)
+    return Opened(
+        header=header.names,
+        batches=batches,
+        detected={"format": "delimited", "encoding": encoding, "delimiter": delimiter, "header_row": header.row},
+        decimal=request.options.decimal or ("." if delimiter == "," and not has_quotes else None),
+        likely_decimal="." if delimiter == "," else None,
+        regular=regular,
+        warnings=warnings,
+    )
+
+
+def _rows(lines: Iterable[str], delimiter: str, name: str, first: int = 1, *, strict: bool = True) -> Iterator[grid.Row]:
+    """Each record's fields, with the line on which it starts."""
+    reader = csv.reader(lines, delimiter=delimiter, strict=strict, skipinitialspace=delimiter != " ")
+    number = first
+    try:
+        for cells in reader:
+            yield number, cells
+            number = first + reader.line_num
+    except csv.Error:
+        raise DataError(
+            f"{name} row {number}: a quoted value is not closed, or text follows its closing quote",
+            remedy='Write a quote inside a value twice (""). If the file is cut short, copy it again.',
+        ) from None
+
+
+def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header]:
+    """The delimiter under which the expected columns appear, or else the rows are most regular."""
+    announced = re.fullmatch(r'"?sep=([\t -!#-~])"?[,;\s]*', head[0], re.IGNORECASE) if head else None
+    if announced:
+        head = ["\n", *head[1:]]
+    scored = []
+    for delimiter in request.options.delimiter or (announced[1] if announced else _DELIMITERS):
+        rows: list[grid.Row] = []
+        with suppress(DataError):
+            rows.extend(_rows(head, delimiter, request.name, strict=False))
+        if header := grid.find_header(rows, request):
+            below = [len(cells) in header.widths for number, cells in rows if number > header.row and grid.filled(cells)]
+            regular = sum(below) >= 0.6 * len(below) and len(header.names) > 1
+            scored.append(((header.matches, regular, -header.row, len(header.names)), delimiter, header))
+    if not scored:
+        raise DataError(f"{request.name} has no header{' in that row' if request.options.header_row else ''}")
+    return max(scored, key=lambda entry: entry[0])[1:]
+
+
+def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) -> tuple[Regular | None, bool]:
+    """Check, from the punctuation alone, that every line is one whole record. Also say if any may have quotes."""
+    with path.open("rb") as file:
+        above = [file.readline() for _ in range(header.row)]
+        start = file.tell()
+    width, mark = len(header.names), delimiter.encode()
+    end = b"\r\n" if above[-1].endswith(b"\r\n") else b"\n"
+    if request.options.last_row or width < 2 or any(line.count(b'"') % 2 or not line.endswith(end) for line in above):
+        return None, True
+    pattern, others = mark * (width - 1) + end, bytes(set(range(256)) - set(b'"\r\n' + mark))
+    blank, repeat = b"\n" + pattern, b"\n" + above[-1].removeprefix(b"\xef\xbb\xbf")
+    count, has_quotes, tail = 0, False, b""
+    for lines in blocks_of_lines(path, request.name, start):
+        block = lines if lines.endswith(b"\n") else lines + end
+        skeleton, suspects = block.translate(None, others), [blank, repeat]
+        if b'"' in skeleton:
+            has_quotes, skeleton = True, re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
+            suspects += [mark + b' "', b'\n "', b"\n" + mark.join([b'""'] * width) + end]
+        suspected = any(text in block or block.startswith(text.removeprefix(b"\n")) for text in suspects)
+        if suspected or skeleton != pattern * (len(skeleton) // len(pattern)):
+            return None, True
+        count, tail = count + len(skeleton) // len(pattern), (tail + block[-_TAIL_BYTES:])[-_TAIL_BYTES:]
+    last = [line.decode() for line in tail.splitlines()[len(tail) == _TAIL_BYTES :][-grid.TAIL_ROWS :]]
+    rows = list(_rows(last, delimiter, request.name, header.row + count - len(last) + 1))
+    if not count or grid.notes_start(rows, header, request) < len(rows) or not all(grid.filled(cells) for _, cells in rows):
+        return None, True
+    return Regular(path, delimiter, header.row, width, count), has_quotes

@@ -1,0 +1,145 @@
+"""The columns that a spec uses, declared or only named, and the check that every name fits its use."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING
+
+from crossfoot.errors import SpecError, suggestion
+from crossfoot.methods.vocabulary import ancestors, refuse_bad_classifiers
+from crossfoot.schemas.sections import Variable
+from crossfoot.sql.expressions import Expression, Inspector
+
+if TYPE_CHECKING:
+    from crossfoot.schemas.spec import Spec
+
+_SQL_TYPES = {"integer": "BIGINT", "number": "DOUBLE", "category": "VARCHAR", None: "VARCHAR"}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """`variables` has each after those that it uses. `keys` only group records, so have no list of levels."""
+
+    variables: dict[str, Variable]
+    keys: frozenset[str]
+    expressions: dict[str, Expression]
+
+    @property
+    def categories(self) -> list[str]:
+        return [name for name, variable in self.variables.items() if not variable.is_numeric and name not in self.keys]
+
+    def uses(self, name: str) -> tuple[str, ...]:
+        variable = self.variables[name]
+        if variable.expression:
+            return self.expressions[variable.expression].columns
+        return (variable.from_,) if variable.from_ else ()
+
+    def roots(self, names: Iterable[str]) -> set[str]:
+        """The variables read from the file, from which these follow."""
+        return {root for name in names for root in (self.roots(self.uses(name)) if self.variables[name].is_derived else [name])}
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except SpecError as error:
+        raise SpecError(f"{place}: {error.problem}", error.details, error.remedy) from None
+
+
+def resolve_columns(spec: "Spec") -> Columns:
+    variables, keys = _with_implied(spec)
+    _refuse_clashes(spec, variables)
+    texts = {f"variables.{name}": variable.expression for name, variable in variables.items() if variable.expression}
+    conditions = {f'rules["{rule.name}"]': rule.check for rule in spec.rules}
+    conditions |= {f'tables["{table.name}"].where': table.where for table in spec.tables if table.where}
+    if spec.nonresponse:
+        conditions["nonresponse.responded"] = spec.nonresponse.responded
+    expressions = {}
+    if texts or conditions:
+        with Inspector({name: _SQL_TYPES[variable.type] for name, variable in variables.items()}) as inspector:
+            for place, text in (texts | conditions).items():
+                with _at(place):
+                    expressions[text] = inspector.inspect(text, is_condition=place in conditions)
+    columns = Columns(variables, frozenset(keys), expressions)
+    _check_uses(spec, columns)
+    try:
+        order = list(TopologicalSorter({name: columns.uses(name) for name in variables}).static_order())
+    except CycleError as error:
+        raise SpecError(f"variables: {' uses '.join(reversed(error.args[1]))}, which goes in a circle") from None
+    read = [name for name in variables if not variables[name].is_derived]
+    return Columns({name: variables[name] for name in [*read, *order]}, columns.keys, expressions)
+
+
+def _with_implied(spec: "Spec") -> tuple[dict[str, Variable], set[str]]:
+    """Add the columns that other sections name, with what their role demands of them."""
+    design, reinterview, variables = spec.design, spec.reinterview, dict(spec.variables)
+    sizes = [*([design.weight] if design.weight else []), *design.population_size]
+    groups = [*design.strata, *(spec.nonresponse.classes if spec.nonresponse else ())]
+    groups += reinterview.strata if reinterview else []
+    units = [*design.clusters, *design.same_weight, *(spec.disclosure.contributor if spec.disclosure else ())]
+    units += reinterview.clusters if reinterview else []
+    optional = [name for analysis in spec.analyses for name in analysis.groups]
+    optional += [reinterview.enumerator] if reinterview and reinterview.enumerator else []
+
+    for name in [*sizes, *(name for analysis in spec.analyses for name in analysis.numeric)]:
+        if not variables.setdefault(name, Variable(type="number")).is_numeric:
+            raise SpecError(f'{name} is used as a number, so its type must be "number" or "integer"')
+    for name in sizes:
+        variables[name] = variables[name].model_copy(update={"min": max(variables[name].min or 0.0, 0.0)})
+    keys = {*units, *optional} - {*variables, *groups}
+    for name in [*groups, *units, *optional]:
+        variables.setdefault(name, Variable(type="category"))
+    for name in [*sizes, *groups, *units]:
+        variables[name] = variables[name].model_copy(update={"required": True})
+    return variables, keys
+
+
+def _refuse_clashes(spec: "Spec", variables: dict[str, Variable]) -> None:
+    for name in variables:
+        if name.startswith("#") or not name.strip():
+            raise SpecError("variables: a name cannot be blank or start with #", remedy=f'Choose another, with column = "{name}".')
+    named = {
+        "variables": list(variables),
+        "tables": [table.name for table in spec.tables],
+        "rules": [rule.name for rule in spec.rules],
+        "analyses": [analysis.name for analysis in spec.analyses],
+    }
+    for section, names in named.items():
+        counts = Counter(name.casefold() for name in names)
+        if twice := [name for name in names if counts[name.casefold()] > 1]:
+            raise SpecError(f"{section}: {' and '.join(twice[:2])} are one name, as letter case does not count")
+
+
+def _check_uses(spec: "Spec", columns: Columns) -> None:
+    def need(name: str, *, numeric: bool | None) -> None:
+        if name not in columns.variables or name in columns.keys:
+            hint = suggestion(name, spec.variables)
+            raise SpecError(f'"{name}" is not a variable.{hint}', remedy="" if hint else "Declare it under [variables].")
+        if numeric is not None and columns.variables[name].is_numeric != numeric:
+            remedy = "" if numeric else 'Give it type = "category", or make classes of it with from and breaks.'
+            raise SpecError(f"{name} must be {'an integer or a number' if numeric else 'a category'}.", remedy=remedy)
+
+    for name, variable in spec.variables.items():
+        with _at(f"variables.{name}"):
+            if variable.from_:
+                need(variable.from_, numeric=True)
+            if variable.within:
+                need(variable.within, numeric=False)
+                ancestors(name, spec.within)
+    for table in spec.tables:
+        with _at(f'tables["{table.name}"]'):
+            refuse_bad_classifiers(table.by, table.parsed, spec.within)
+            for name in table.by:
+                need(name, numeric=False)
+            for name in (name for statistic in table.parsed for name in statistic.variables):
+                need(name, numeric=True)
+    with _at("reinterview"):
+        if spec.reinterview and not spec.census.id:
+            raise SpecError("it is matched by id, so [census] needs one.")
+        for name in spec.reinterview.variables if spec.reinterview else ():
+            need(name, numeric=None)
+            if columns.variables[name].is_derived:
+                raise SpecError(f"{name} is derived.", remedy="List the variables that it comes from; it is derived again.")

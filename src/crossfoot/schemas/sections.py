@@ -1,0 +1,306 @@
+"""The sections of survey.toml, each checked on its own. docs/spec.md explains every key."""
+
+import codecs
+import itertools
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from crossfoot.errors import suggestion
+from crossfoot.methods.vocabulary import MISSING, TOTAL, Estimator, Statistic, parse_statistic
+
+_TOP_KEYS = ("seed", "corrections")
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+def _file_name(name: str) -> str:
+    if not re.fullmatch(r"\w([\w .-]{0,78}\w)?", name):
+        raise ValueError("names a file, so use up to 80 letters, digits, spaces, dots, hyphens and underscores")
+    return name
+
+
+def _as_levels(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    codes = [_as_text(code) for code in value]
+    if not all(isinstance(code, str) for code in codes) or len(set(codes)) < len(codes):
+        raise ValueError('list each level once, as text, or write a table such as { 1 = "Owner" }')
+    return {code: code for code in codes}
+
+
+def _ordered(pair: list[float]) -> list[float]:
+    if len(pair) != 2 or not 0 <= pair[0] < pair[1]:
+        raise ValueError("write [lower, upper], with 0 <= lower < upper; the upper one may be inf")
+    return pair
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+FileName = Annotated[str, AfterValidator(_file_name)]
+Range = Annotated[list[float], AfterValidator(_ordered)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[int, Field(gt=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, serialize_by_alias=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        problems = [
+            f'"{key}" is not a key here.'
+            + (" It belongs at the top, before any [section]." if key in _TOP_KEYS else suggestion(key, keys))
+            for key in (given if isinstance(given, dict) else ())
+            if key not in keys
+        ]
+        if problems:
+            raise ValueError(" ".join(problems))
+        return given
+
+    def refuse_keys(self, reason: str, *names: str) -> None:
+        if given := [name for name in names if getattr(self, name) not in (None, [])]:
+            raise ValueError(f"{given[0]} {reason}")
+
+
+class File(Section):
+    """Where a file is, and whatever about its form should not be left to detection."""
+
+    path: Annotated[Names, Field(min_length=1)]
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Positive | None = None
+    last_row: Positive | None = None
+    sheet: str | Positive | None = None
+    positions: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] | None = None
+    catalog: str | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        try:
+            "a".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise ValueError(f'"{self.encoding}" is not an encoding. Try "utf-8" or "windows-1252".') from None
+        if self.delimiter is not None and not re.fullmatch(r"[\t -!#-~]", self.delimiter):
+            raise ValueError('delimiter is one character, such as ";" or "\\t"')
+        if any(first > last for first, last in (self.positions or {}).values()):
+            raise ValueError("positions are [first, last], counted from 1")
+        return self
+
+
+Source = Annotated[File, BeforeValidator(lambda value: value if isinstance(value, dict | File) else {"path": value})]
+
+
+class Census(File):
+    id: Names = []
+
+
+class Variable(Section):
+    type: Literal["category", "integer", "number"] | None = None
+    label: str | None = None
+    column: str | None = None
+    levels: Annotated[dict[str, Text], BeforeValidator(_as_levels), Field(min_length=1)] | None = None
+    within: str | None = None
+    required: bool = False
+    min: Finite | None = None
+    max: Finite | None = None
+    missing: Annotated[list[Text], BeforeValidator(_as_list)] = []
+    decimals: Annotated[int, Field(ge=0, le=12)] | None = None
+    expression: str | None = None
+    from_: str | None = Field(default=None, alias="from")
+    breaks: list[Finite] = []
+    labels: list[Text] = []
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.type in ("integer", "number")
+
+    @property
+    def is_derived(self) -> bool:
+        return bool(self.expression or self.from_)
+
+    @property
+    def declared_levels(self) -> dict[str, str] | None:
+        """Each level's label, by its code."""
+        if not self.from_:
+            return self.levels
+        edges = [f"{edge:,.12g}" for edge in self.breaks]
+        between = [f"{low} to under {high}" for low, high in itertools.pairwise(edges)]
+        return {label: label for label in self.labels or [f"Under {edges[0]}", *between, f"{edges[-1]} or more"]}
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.from_:
+            self.refuse_keys("does not go with from", "expression", "levels")
+            if self.is_numeric or not self.breaks or any(a >= b for a, b in itertools.pairwise(self.breaks)):
+                raise ValueError("from makes a category, and needs breaks in rising order")
+            if self.labels and not len(set(self.labels)) == len(self.labels) == len(self.breaks) + 1:
+                raise ValueError(f"{len(self.breaks)} breaks need {len(self.breaks) + 1} different labels")
+        else:
+            self.refuse_keys("goes with from", "breaks", "labels")
+            if self.type is None:
+                raise ValueError('give a type: "category", "integer" or "number"')
+        if self.is_derived:
+            self.refuse_keys("is for a variable read from the file, not a derived one", "column", "missing")
+        if self.is_numeric:
+            self.refuse_keys("is for a category", "levels", "within")
+        else:
+            self.refuse_keys("is for an integer or a number", "min", "max", "decimals")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        labels = list((self.declared_levels or {}).values())
+        for word in {TOTAL, MISSING}.intersection(labels):
+            raise ValueError(f'tables reserve the level "{word}". Give it another label, as in levels = {{ {word} = "Other" }}')
+        if len(set(labels)) < len(labels) or not all(label.strip() for label in [*labels, *(self.levels or ())]):
+            raise ValueError("each level needs a code and a label of its own, neither of them blank")
+        return self
+
+
+class Rule(Section):
+    name: str
+    check: str
+    severity: Literal["error", "warning"] = "error"
+
+
+class ReplicateSettings(Section):
+    method: Literal["brr", "fay", "sdr", "jackknife", "bootstrap"]
+    columns: Names = []
+    rho: Annotated[float, Field(ge=0, lt=1)] | None = None
+    scale: Annotated[list[Annotated[Finite, Field(ge=0)]], BeforeValidator(_as_list)] | None = None
+    count: Annotated[int, Field(ge=2)] | None = None
+    export: bool = False
+
+    @model_validator(mode="after")
+    def _check_origin(self) -> Self:
+        if (self.method == "fay") != (self.rho is not None):
+            raise ValueError('rho goes with method = "fay", which needs it')
+        if self.columns:
+            self.refuse_keys("is for a bootstrap made here, not for supplied columns", "count")
+        elif self.method not in ("jackknife", "bootstrap"):
+            raise ValueError(f"{self.method} replicates must be supplied: name their columns")
+        elif self.scale or (self.method == "bootstrap") != bool(self.count):
+            raise ValueError("replicates made here take no scale; a bootstrap needs a count, and a jackknife takes none")
+        return self
+
+
+class DesignSettings(Section):
+    type: Literal["census", "sample"] | None = None
+    weight: str | None = None
+    strata: Names = []
+    clusters: Names = []
+    population_size: Names = []
+    same_weight: Names = []
+    lonely_psu: Literal["fail", "certainty", "average", "center", "collapse"] = "fail"
+    joint_probabilities: Source | None = None
+    replicates: ReplicateSettings | None = None
+
+    @property
+    def is_census(self) -> bool:
+        keys = (self.weight, self.strata, self.clusters, self.population_size, self.joint_probabilities, self.replicates)
+        return self.type == "census" if self.type else not any(keys)
+
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
+        if self.is_census:
+            self.refuse_keys("is for a sample", "clusters", "population_size", "joint_probabilities", "replicates")
+        elif not self.weight and not self.population_size:
+            raise ValueError('a sample needs weight or population_size. For a census, set type = "census"')
+        if self.population_size and len(self.population_size) != max(len(self.clusters), 1):
+            raise ValueError("population_size needs one column for each stage of clusters")
+        if self.joint_probabilities:
+            self.refuse_keys("does not go with joint_probabilities", "replicates", "population_size", "clusters")
+        return self
+
+
+class NonresponseSettings(Section):
+    responded: str
+    classes: Names = []
+
+
+class CalibrationSettings(Section):
+    controls: Source
+    method: Literal["raking", "linear", "logit"] = "raking"
+    factor_bounds: Range | None = None
+    weight_bounds: Range | None = None
+
+    @model_validator(mode="after")
+    def _check_logit(self) -> Self:
+        uppers = [pair[1] for pair in (self.factor_bounds, self.weight_bounds) if pair]
+        if self.method == "logit" and min(uppers, default=float("inf")) == float("inf"):
+            raise ValueError("logit needs an upper bound in factor_bounds or weight_bounds")
+        return self
+
+
+class IntegerWeightSettings(Section):
+    method: Literal["balanced", "independent", "none"] = "balanced"
+    revise_from: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_revision(self) -> Self:
+        if self.method != "balanced":
+            self.refuse_keys('goes with method = "balanced"', "revise_from")
+        return self
+
+
+class ReinterviewSettings(File):
+    variables: Annotated[Names, Field(min_length=1)]
+    strata: Names = []
+    clusters: Names = []
+    enumerator: str | None = None
+    reinterviewer: str | None = None
+    reconciled: dict[str, str] = {}
+    correlated: Estimator | None = None
+
+    @model_validator(mode="after")
+    def _check_estimator(self) -> Self:
+        if not self.enumerator and (self.correlated == "enumerator" or self.reinterviewer):
+            raise ValueError('correlated = "enumerator" and reinterviewer need enumerator, a column of the census')
+        if len(self.clusters) > 1:
+            raise ValueError("a reinterview has one stage of clusters")
+        if len(set(self.variables)) < len(self.variables) or not set(self.reconciled) <= set(self.variables):
+            raise ValueError("variables must list each re-asked variable once, reconciled ones included")
+        return self
+
+
+class Disclosure(Section):
+    min_contributors: Positive = 3
+    p_percent: Annotated[float, Field(gt=0, le=100)] | None = None
+    dominance: list[Finite] | None = None
+    contributor: Names = []
+
+    @model_validator(mode="after")
+    def _check_dominance(self) -> Self:
+        match self.dominance:
+            case None:
+                return self
+            case [count, percent] if count >= 1 and count % 1 == 0 and 0 < percent < 100:
+                return self
+        raise ValueError("dominance is [n, k]: no n contributors may hold more than k percent")
+
+
+class Quality(Section):
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    max_cv: Annotated[float, Field(gt=0)] = 0.3
+    min_records: Annotated[int, Field(ge=0)] = 30
+
+
+class Table(Section):
+    name: FileName
+    title: str | None = None
+    by: Names
+    where: str | None = None
+    statistics: Names = ["count"]
+
+    @property
+    def parsed(self) -> list[Statistic]:
+        return [parse_statistic(text) for text in self.statistics]

@@ -1,0 +1,174 @@
+"""The whole spec: its sections, and what follows from them together."""
+
+import glob
+import math
+import re
+import tomllib
+import unicodedata
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import PrivateAttr, ValidationError
+from pydantic_core import ErrorDetails
+
+from crossfoot.errors import DataError, SpecError, suggestion
+from crossfoot.schemas.analyses import Analysis, PanelRegression
+from crossfoot.schemas.columns import Columns, resolve_columns
+from crossfoot.schemas.sections import (
+    CalibrationSettings,
+    Census,
+    DesignSettings,
+    Disclosure,
+    File,
+    FileName,
+    IntegerWeightSettings,
+    NonresponseSettings,
+    Quality,
+    ReinterviewSettings,
+    Rule,
+    Section,
+    Source,
+    Table,
+    Variable,
+)
+
+
+class Spec(Section):
+    name: FileName
+    title: str | None = None
+    seed: int = 0
+    corrections: Source | None = None
+    census: Census
+    variables: dict[str, Variable]
+    rules: list[Rule] = []
+    design: DesignSettings = DesignSettings()
+    nonresponse: NonresponseSettings | None = None
+    calibration: CalibrationSettings | None = None
+    integer_weights: IntegerWeightSettings = IntegerWeightSettings()
+    reinterview: ReinterviewSettings | None = None
+    disclosure: Disclosure | None = None
+    quality: Quality = Quality()
+    tables: list[Table] = []
+    analyses: list[Analysis] = []
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def folder(self) -> Path:
+        """What the spec's paths are relative to."""
+        return self._folder
+
+    @cached_property
+    def columns(self) -> Columns:
+        return resolve_columns(self)
+
+    @property
+    def sources(self) -> dict[str, File]:
+        """Every file that the spec names, by its role."""
+        roles: dict[str, File | None] = {
+            "census": self.census,
+            "reinterview": self.reinterview,
+            "controls": self.calibration.controls if self.calibration else None,
+            "corrections": self.corrections,
+            "pairs": self.design.joint_probabilities,
+        }
+        panels = [analysis for analysis in self.analyses if isinstance(analysis, PanelRegression)]
+        roles |= {f"pairs_{panel.name}": panel.joint_probabilities for panel in panels}
+        return {role: source for role, source in roles.items() if source}
+
+    @property
+    def within(self) -> dict[str, str]:
+        return {name: variable.within for name, variable in self.variables.items() if variable.within}
+
+    @property
+    def weight_bounds(self) -> tuple[float, float] | None:
+        """A respondent to a census stands at least for itself."""
+        if self.calibration and self.calibration.weight_bounds:
+            return self.calibration.weight_bounds[0], self.calibration.weight_bounds[1]
+        return (1.0, math.inf) if self.calibration and self.design.is_census else None
+
+    def label(self, name: str) -> str:
+        return (name in self.variables and self.variables[name].label) or name
+
+    def paths(self, source: File) -> list[Path]:
+        """The files behind a source: in the order listed, and by name within a pattern."""
+        found: list[Path] = []
+        for pattern in source.path:
+            path = self.folder / pattern
+            names = [pattern] if path.is_file() else sorted(glob.glob(pattern, root_dir=self.folder, recursive=True))  # noqa: PTH207
+            matches = [self.folder / name for name in names if not Path(name).name.startswith("~$")]
+            if not (matches := [match for match in matches if match.is_file()]):
+                beside = [other.name for other in path.parent.iterdir() if other.is_file()] if path.parent.is_dir() else []
+                raise DataError(
+                    f'There is no file "{pattern}".{suggestion(path.name, beside)}',
+                    remedy=f"Paths are relative to the spec's folder, {self.folder}.",
+                )
+            found += matches
+        if len({path.resolve() for path in found}) < len(found):
+            raise SpecError(f"path = {source.path} names one file twice")
+        return found
+
+    def name_of(self, path: Path) -> str:
+        """A file as the spec would write it."""
+        return (path.relative_to(self.folder) if path.is_relative_to(self.folder) else path).as_posix()
+
+    def settings(self) -> dict[str, Any]:
+        """The spec as plain data that `Spec.model_validate` reads back, without the keys left at their default."""
+        return self.model_dump(exclude_defaults=True)
+
+
+def load_spec(path: Path) -> Spec:
+    """Read and check a survey.toml. Every fault that can be seen without the data is found here."""
+    path = path / "survey.toml" if path.is_dir() else path
+    try:
+        settings = tomllib.loads(_text_of(path))
+    except tomllib.TOMLDecodeError as error:
+        raise SpecError(
+            f"{path.name} is not valid TOML: {error}",
+            remedy="Text needs straight quotes around it, and a path needs / or single quotes, not \\.",
+        ) from None
+    try:
+        spec = Spec.model_validate(settings)
+        spec._folder = path.resolve().parent
+        spec.columns  # noqa: B018
+    except ValidationError as error:
+        raise SpecError(f"{path.name} needs correcting", [_explain(e, settings) for e in error.errors()]) from None
+    except SpecError as error:
+        raise SpecError(f"{path.name} needs correcting", [error.problem, *error.details], error.remedy) from None
+    return spec
+
+
+def _text_of(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise SpecError(
+            f"Cannot read the spec {path}: {error.strerror}", remedy="crossfoot init FILE drafts one from a data file."
+        ) from None
+    except UnicodeDecodeError:
+        raise SpecError(f"{path.name} is not UTF-8 text", remedy="Save the spec as UTF-8.") from None
+    if "\\u0000" in text:
+        raise SpecError(f"{path.name} holds a null character")
+    return unicodedata.normalize("NFC", re.sub("\r\n?", "\n", text))
+
+
+def _explain(error: ErrorDetails, settings: Any) -> str:
+    """One of pydantic's errors, with its place as the spec would name it."""
+    place = ""
+    for step in error["loc"]:
+        if isinstance(settings, dict) and step in settings:
+            place, settings = f"{place}.{step}".lstrip("."), settings[step]
+        elif isinstance(settings, list) and isinstance(step, int):
+            settings = settings[step]
+            place += f'["{settings["name"]}"]' if isinstance(settings, dict) and "name" in settings else f"[{step + 1}]"
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if error["type"] == "missing":
+        message = f'"{error["loc"][-1]}" is required'
+    elif error["type"] in ("model_type", "dict_type", "model_attributes_type"):
+        message = "should be a [section] or a { key = value } table"
+    elif error["type"] == "list_type" and place in ("tables", "rules", "analyses"):
+        message = f"needs double brackets: [[{place}]]"
+    elif error["type"].startswith("union_tag"):
+        message = 'method should be "regression_mean", "adaptive_cluster" or "panel_regression"'
+    return f"{place}: {message}" if place else message

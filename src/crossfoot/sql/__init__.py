@@ -1,0 +1,1 @@
+"""The warehouse: its SQL, its migrations, and the thin layer that runs them."""

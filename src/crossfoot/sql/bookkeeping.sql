@@ -1,0 +1,63 @@
+{# The warehouse's own records, and moving whole tables in and out. The tables are in migrations/. #}
+
+{% macro tables() %}SELECT table_name FROM duckdb_tables() WHERE NOT temporary{% endmacro %}
+
+{% macro format() %}SELECT max(version) FROM format{% endmacro %}
+
+{% macro set_format(version) %}DELETE FROM format; INSERT INTO format VALUES ({{ version }}){% endmacro %}
+
+{% macro fingerprint(name) %}SELECT reads, report FROM fingerprints WHERE name = {{ name }}{% endmacro %}
+
+{% macro save_fingerprint(name, stage, reads, report) %}
+DELETE FROM fingerprints WHERE name = {{ name }};
+INSERT INTO fingerprints VALUES ({{ name }}, {{ stage }}, {{ reads }}, {{ report }})
+{% endmacro %}
+
+{% macro contents() %}SELECT key, owner, stage, digest FROM contents{% endmacro %}
+
+{% macro save_contents(owner, stage, digests) %}
+DELETE FROM contents WHERE owner = {{ owner }};
+INSERT INTO contents VALUES
+{% for key, digest in digests.items() %}({{ key }}, {{ owner }}, {{ stage }}, {{ digest }}),{% endfor %}
+{% endmacro %}
+
+{% macro document(name) %}SELECT body FROM documents WHERE name = {{ name }}{% endmacro %}
+
+{% macro save_document(name) %}
+DELETE FROM documents WHERE name = {{ name }};
+INSERT INTO documents VALUES ({{ name }}, $1)
+{% endmacro %}
+
+{# Drop a table or a document, with every record of it. #}
+{% macro forget(owner) %}
+DROP TABLE IF EXISTS {{ owner | name }};
+DELETE FROM documents WHERE name = {{ owner }};
+DELETE FROM contents WHERE owner = {{ owner }};
+DELETE FROM fingerprints WHERE name = {{ owner }}
+{% endmacro %}
+
+{% macro columns(table) %}DESCRIBE {{ table | name }}{% endmacro %}
+
+{# One row: a sum for each column that changes with any value, and with the order of the rows. #}
+{% macro digests(table, columns) %}
+SELECT count(*), {% for column in columns %}sum(hash(hash("#position", {{ column | name }}))), {% endfor %}
+FROM (SELECT *, row_number() OVER () AS "#position" FROM {{ table | name }})
+{% endmacro %}
+
+{% macro read(table, columns, conditions) %}
+SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
+    {% for column, condition in conditions.items() %}{{ condition | sql }} AS {{ column | name }}, {% endfor %}
+FROM {{ table | name }}
+{% endmacro %}
+
+{% macro create(table, source) %}CREATE OR REPLACE TABLE {{ table | name }} AS FROM {{ source | name }}{% endmacro %}
+
+{% macro append(table, source) %}INSERT INTO {{ table | name }} BY NAME FROM {{ source | name }}{% endmacro %}
+
+{% macro drop_columns(table, columns) %}
+{% for column in columns %}ALTER TABLE {{ table | name }} DROP COLUMN {{ column | name }};{% endfor %}
+{% endmacro %}
+
+{% macro export(table, columns, path) %}COPY ({{ read(table, columns, {}) }}) TO {{ path }} (FORMAT parquet){% endmacro %}
+
+{% macro view_of_file(table, path) %}CREATE VIEW {{ table | name }} AS FROM read_parquet({{ path }}, hive_partitioning = false){% endmacro %}

@@ -1,0 +1,51 @@
+"""Statements are Jinja macros in the .sql files beside this one.
+
+Whatever a macro prints becomes a quoted literal, unless it is marked `| name` (an identifier) or
+`| sql` (an expression that `expressions.Inspector` has passed). So users' text stays text.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import duckdb
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+FOLDER = Path(__file__).parent
+OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+
+
+def _literal(value: object) -> Markup:
+    match value:
+        case Markup():
+            return value
+        case None:
+            return Markup("NULL")
+        case bool() | int():
+            return Markup(str(value))
+        case float():
+            return Markup(f"'{value!r}'::DOUBLE")
+        case list() | tuple():
+            return Markup(f"[{', '.join(map(_literal, value))}]")
+    return Markup("'" + str(value).replace("'", "''") + "'")
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(FOLDER), autoescape=True, finalize=_literal, undefined=StrictUndefined
+    )
+    environment.filters["name"] = lambda name: Markup('"' + str(name).replace('"', '""') + '"')
+    environment.filters["sql"] = lambda text: Markup(f"({text}\n)")
+    return environment
+
+
+def render(statement: str, /, **arguments: Any) -> Markup:
+    """The text of "file.macro". It can be passed on to another macro as it is."""
+    file, macro = statement.split(".")
+    return Markup(getattr(_environment().get_template(f"{file}.sql").module, macro)(**arguments))
+
+
+def in_memory() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config=OFFLINE | {"temp_directory": ""})

@@ -1,0 +1,197 @@
+"""The DuckDB file in which the stages leave their results for each other."""
+
+import glob
+import hashlib
+import json
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import duckdb
+
+from crossfoot.errors import BusyError, DataError
+from crossfoot.sql.statements import FOLDER, OFFLINE, in_memory, render
+
+MIGRATIONS = sorted((FOLDER / "migrations").glob("*.sql"))
+_STORAGE = "v1.4.0"  # the oldest DuckDB that can open the file
+
+
+def digest_of(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()
+
+
+def literal_path(path: Path) -> str:
+    """A path for DuckDB's readers, which would take * or [ in it for a pattern."""
+    return glob.escape(str(path))
+
+
+@dataclass(frozen=True)
+class Content:
+    """A table, a column ("table.column") or a document, with the stage that wrote it."""
+
+    owner: str
+    stage: str
+    digest: str
+
+
+class Warehouse:
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self._connection = connection
+        self._contents: dict[str, Content] | None = None
+
+    @classmethod
+    def open(cls, path: Path, *, read_only: bool = False, patience: float = 0.0, memory: int | None = None) -> Self:
+        """Open the file, bringing it up to this version's format. Read-only, an old or absent one is empty."""
+        if read_only and not path.exists():
+            return cls.empty()
+        config = OFFLINE | {"storage_compatibility_version": _STORAGE} | ({"memory_limit": f"{memory}B"} if memory else {})
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                warehouse = cls(duckdb.connect(path, read_only=read_only, config=config))
+                break
+            except duckdb.Error as error:
+                if not isinstance(error, duckdb.ConnectionException) and "lock" not in str(error).lower().split():
+                    raise DataError(
+                        f"The warehouse {path} cannot be opened ({type(error).__name__})",
+                        remedy="Check that the disk has room. If the file is damaged, move it away: the next run rebuilds it.",
+                    ) from None
+                if time.monotonic() > deadline:
+                    raise BusyError(
+                        f"Another program has the warehouse open: {path}",
+                        remedy="Close that connection, even if it only reads, and run again.",
+                    ) from None
+                time.sleep(0.2)
+        version = warehouse._format()
+        if version > len(MIGRATIONS):
+            warehouse.close()
+            raise DataError(
+                f"The warehouse {path} has format {version}, and this Crossfoot knows formats up to {len(MIGRATIONS)}",
+                remedy="Upgrade Crossfoot, or use another --out folder.",
+            )
+        if version < len(MIGRATIONS) and read_only:
+            warehouse.close()
+            return cls.empty()
+        warehouse._migrate(version)
+        return warehouse
+
+    @classmethod
+    def empty(cls) -> Self:
+        warehouse = cls(in_memory())
+        warehouse._migrate(0)
+        return warehouse
+
+    @classmethod
+    def from_export(cls, folder: Path) -> Self:
+        """A read-only stand-in over the Parquet files that `export` wrote."""
+        warehouse = cls(in_memory())
+        for number, table in enumerate(json.loads((folder / "tables.json").read_text())):
+            warehouse.run("bookkeeping.view_of_file", table=table, path=literal_path(folder / f"{number}.parquet"))
+        return warehouse
+
+    def export(self, folder: Path, tables: Mapping[str, Sequence[str]]) -> None:
+        tables = {**tables, **{name: self.columns(name) for name in ("documents", "contents")}}
+        for number, (table, columns) in enumerate(tables.items()):
+            self.run("bookkeeping.export", table=table, columns=columns, path=folder / f"{number}.parquet")
+        (folder / "tables.json").write_text(json.dumps(list(tables)))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _format(self) -> int:
+        return int(self.rows("bookkeeping.format")[0][0]) if ("format",) in self.rows("bookkeeping.tables") else 0
+
+    def _migrate(self, version: int) -> None:
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+            with self.transaction():
+                self._connection.execute(script.read_text())
+                self.run("bookkeeping.set_format", version=number)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self._connection.begin()
+        try:
+            yield
+            self._connection.commit()
+        except BaseException:
+            self._contents = None
+            with suppress(duckdb.Error):
+                self._connection.rollback()
+            raise
+
+    def run(self, statement: str, /, **arguments: Any) -> duckdb.DuckDBPyConnection:
+        return self._connection.execute(str(render(statement, **arguments)))
+
+    def rows(self, statement: str, /, **arguments: Any) -> list[tuple[Any, ...]]:
+        return self.run(statement, **arguments).fetchall()
+
+    def arrow(self, statement: str, /, **arguments: Any) -> Any:
+        return self.run(statement, **arguments).to_arrow_table()
+
+    @contextmanager
+    def borrowing(self, tables: Mapping[str, Any]) -> Iterator[None]:
+        """Let statements read some Arrow tables by these names."""
+        for name, table in tables.items():
+            self._connection.register(name, table)
+        try:
+            yield
+        finally:
+            for name in tables:
+                with suppress(duckdb.Error):  # a failed statement must keep its own error
+                    self._connection.unregister(name)
+
+    def columns(self, table: str) -> list[str]:
+        return [row[0] for row in self.rows("bookkeeping.columns", table=table)]
+
+    def store(self, table: str, batches: Iterable[Any]) -> None:
+        """Replace a table with some Arrow tables, one after the other."""
+        for number, batch in enumerate(batches):
+            with self.borrowing({"#incoming": batch}):
+                self.run("bookkeeping.append" if number else "bookkeeping.create", table=table, source="#incoming")
+
+    @property
+    def contents(self) -> dict[str, Content]:
+        if self._contents is None:
+            self._contents = {key: Content(*rest) for key, *rest in self.rows("bookkeeping.contents")}
+        return self._contents
+
+    def register(self, table: str, stage: str, digest: str | None = None) -> None:
+        """Record a table's digest, and each column's, unless one for the whole is given."""
+        digests = {}
+        if digest is None:
+            columns = self.columns(table)
+            count, *sums = self.rows("bookkeeping.digests", table=table, columns=columns)[0]
+            digests = {f"{table}.{column}": f"{count}:{total}" for column, total in zip(columns, sums, strict=True)}
+        self._save_contents(table, stage, {table: digest or digest_of(digests), **digests})
+
+    def document(self, name: str) -> Any:
+        rows = self.rows("bookkeeping.document", name=name)
+        return json.loads(rows[0][0]) if rows else None
+
+    def save_document(self, name: str, stage: str, body: Any) -> None:
+        self._connection.execute(str(render("bookkeeping.save_document", name=name)), [json.dumps(body)])
+        self._save_contents(name, stage, {name: digest_of(body)})
+
+    def _save_contents(self, owner: str, stage: str, digests: Mapping[str, str]) -> None:
+        self.run("bookkeeping.save_contents", owner=owner, stage=stage, digests=digests)
+        self._contents = None
+
+    def fingerprint(self, name: str) -> tuple[dict[str, str], Any] | None:
+        """What a stage or part read when it last ran, and what it reported."""
+        rows = self.rows("bookkeeping.fingerprint", name=name)
+        return (json.loads(rows[0][0]), json.loads(rows[0][1])) if rows else None
+
+    def save_fingerprint(self, name: str, stage: str, reads: Mapping[str, str], report: Any) -> None:
+        self.run("bookkeeping.save_fingerprint", name=name, stage=stage, reads=json.dumps(reads), report=json.dumps(report))
+
+    def prune(self, stage: str, keep: Collection[str]) -> None:
+        """Drop what a stage wrote earlier and no longer writes."""
+        for owner in {content.owner for content in self.contents.values() if content.stage == stage} - set(keep):
+            self.forget(owner)
+
+    def forget(self, owner: str) -> None:
+        self.run("bookkeeping.forget", owner=owner)
+        self._contents = None
