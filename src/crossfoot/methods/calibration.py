@@ -1,5 +1,6 @@
 """Calibration: the weights nearest to the base weights that meet the controls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
@@ -58,10 +59,25 @@ def calibrate(
     >>> calibrate([10, 10, 10], build_controls(records, table)).weights.round(9).tolist()
     [15.0, 15.0, 20.0]
     """
+    return solve(pose(weights, controls, method, factor_bounds, weight_bounds, same_weight))
+
+
+def pose(
+    weights: Any,
+    controls: Controls,
+    method: newton.Method,
+    factor_bounds: Sequence[float] | None,
+    weight_bounds: Sequence[float] | None,
+    same_weight: Any,
+) -> Calibration:
+    """The problem, as a calibration that has not yet moved any weight."""
     start = checked_weights(weights, controls.matrix.shape[0])
     bounds = Bounds(_pair(factor_bounds), _pair(weight_bounds))
-    problem = Calibration(start, start, controls, weight_groups(same_weight, start), method, bounds)
-    calibrated = recalibrate(problem, start)
+    return Calibration(start, start, controls, weight_groups(same_weight, start), method, bounds)
+
+
+def solve(problem: Calibration) -> Calibration:
+    calibrated = recalibrate(problem, problem.starting_weights)
     if negative := int(np.count_nonzero(calibrated < 0)):
         raise MethodError(
             f"Linear calibration gives {counted(negative, 'record')} a negative weight",
@@ -83,7 +99,9 @@ def recalibrate(calibration: Calibration, start: FloatArray) -> FloatArray:
         matrix = scale_rows(group_sums(groups, scale_rows(matrix, copies)), divide(1.0, sizes, 0.0))
     live = sizes > 0
     calibrated = np.zeros(len(base))
-    calibrated[live] = _calibrate_rows(matrix if live.all() else matrix[live], base[live], sizes[live], calibration)
+    calibrated[live] = _calibrate_rows(
+        matrix if live.all() else matrix[live], base[live], sizes[live], calibration
+    )
     return copies * (calibrated if groups is None else calibrated[groups])
 
 
@@ -123,7 +141,9 @@ def _calibrate_rows(matrix: Matrix, base: FloatArray, sizes: FloatArray, problem
     conflicts.refuse_plain_conflicts(rows, controls)
 
     lower, upper, mass = lower[first], upper[first], sums(patterns, base * sizes)
-    factors = newton.solve(rows, mass, newton.link_function(method, lower, upper), controls.totals, controls.tolerances)
+    factors = newton.solve(
+        rows, mass, newton.link_function(method, lower, upper), controls.totals, controls.tolerances
+    )
     for limit in (lower, upper, 0.0):
         factors = np.where(np.abs(factors - limit) < _SNAP, limit, factors)
     weights: FloatArray = np.clip(base * factors[patterns], *bounds.on_weights(base))
@@ -135,7 +155,7 @@ def _calibrate_rows(matrix: Matrix, base: FloatArray, sizes: FloatArray, problem
     return weights
 
 
-def _pair(bounds: tuple[float, float] | None) -> tuple[float, float]:
+def _pair(bounds: Sequence[float] | None) -> tuple[float, float]:
     if bounds is None:
         return UNBOUNDED
     if not 0 <= bounds[0] < bounds[1]:
@@ -149,7 +169,9 @@ def _factor_limits(base: FloatArray, method: newton.Method, bounds: Bounds) -> t
     lower = np.maximum(bounds.factor[0], bounds.weight[0] / base)
     upper = np.minimum(bounds.factor[1], bounds.weight[1] / base)
     if method == "logit" and not np.isfinite(upper).all():
-        raise SpecError("Logit calibration needs an upper bound", remedy="Set factor_bounds or weight_bounds.")
+        raise SpecError(
+            "Logit calibration needs an upper bound", remedy="Set factor_bounds or weight_bounds."
+        )
     if trapped := int(np.count_nonzero(lower > upper)):
         raise MethodError(
             f"The bounds leave {counted(trapped, 'record')} no possible weight",

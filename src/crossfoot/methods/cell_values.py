@@ -39,7 +39,8 @@ class CellValues:
 
         def known(name: str) -> Variable:
             return self._variable(
-                (name, gaps, shift), lambda: np.where(counted.values > 0, numbers(self.records, name) - shift, 0.0)
+                (name, gaps, shift),
+                lambda: np.where(counted.values > 0, numbers(self.records, name) - shift, 0.0),
             )
 
         match statistic.kind:

@@ -46,7 +46,9 @@ def refuse_plain_conflicts(rows: Matrix, controls: Controls) -> None:
 def _control_in_margin(rows: Matrix, controls: Controls, margin: int) -> IntArray:
     entries = np.flatnonzero((controls.margins == margin)[rows.indices])
     homes = np.full(rows.shape[0], -1, dtype=np.int32)
-    homes[np.repeat(np.arange(rows.shape[0], dtype=np.int32), np.diff(rows.indptr))[entries]] = rows.indices[entries]
+    homes[np.repeat(np.arange(rows.shape[0], dtype=np.int32), np.diff(rows.indptr))[entries]] = rows.indices[
+        entries
+    ]
     return homes
 
 
@@ -99,4 +101,7 @@ def empty_cells(rows: Matrix, controls: Controls, members: IntArray) -> list[str
         one, other = cells[members[inner]], cells[outside[outer]]
         if all(one[name] == other[name] for name in one.keys() & other.keys()):
             found.append(describe_cell(dict(sorted((one | other).items()))))
-    return [f"no record has {cell}: merging that empty cell with a neighbour may help" for cell in sorted(set(found))[:3]]
+    return [
+        f"no record has {cell}: merging that empty cell with a neighbour may help"
+        for cell in sorted(set(found))[:3]
+    ]

@@ -179,7 +179,9 @@ def _draws(records: pd.DataFrame, strata: list[str], clusters: list[str], sizes:
     return draws
 
 
-def _fractions(records: pd.DataFrame, size: str, strata: IntArray, counts: IntArray, names: list[str]) -> FloatArray:
+def _fractions(
+    records: pd.DataFrame, size: str, strata: IntArray, counts: IntArray, names: list[str]
+) -> FloatArray:
     complete(records, size)
     values, first = numbers(records, size), first_members(strata)
     faults = {
@@ -200,7 +202,13 @@ def _collapsed(draw: Draw, records: pd.DataFrame, names: list[str]) -> Draw:
     """Pair the lonely strata in the order of their names. A sole one joins its neighbour."""
     if not draw.lonely.any() or not names:
         return draw
-    order = records[names].iloc[first_members(draw.strata)].reset_index(drop=True).sort_values(names).index.to_numpy()
+    order = (
+        records[names]
+        .iloc[first_members(draw.strata)]
+        .reset_index(drop=True)
+        .sort_values(names)
+        .index.to_numpy()
+    )
     lonely = order[draw.lonely[order]]
     target = np.arange(len(order))
     if len(lonely) > 1:
@@ -233,7 +241,10 @@ def _between_units(draw: Draw, policy: LonelyPolicy) -> list[Squares]:
     scale = draw.reach * (1 - draw.fractions) * draw.inflation(policy)
     coefficients = scale * divide(draw.counts, draw.counts - 1, float(policy == "center"))
     about_mean = -coefficients * (draw.counts > 1) / draw.counts
-    return [Squares.of_groups(draw.units, coefficients[draw.unit_strata]), Squares.of_groups(draw.strata, about_mean)]
+    return [
+        Squares.of_groups(draw.units, coefficients[draw.unit_strata]),
+        Squares.of_groups(draw.strata, about_mean),
+    ]
 
 
 def pair_ratios(pairs: Matrix, chances: FloatArray) -> Matrix:

@@ -20,7 +20,9 @@ def in_last_place(values: FloatArray, decimals: int) -> FloatArray:
     """
     scaled = np.abs(values) * 10.0**decimals
     whole = np.floor(scaled)
-    rounded: FloatArray = np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), values)
+    rounded: FloatArray = np.copysign(
+        whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), values
+    )
     return rounded
 
 
@@ -37,7 +39,9 @@ def decimals_of(values: FloatArray) -> int:
     return decimals
 
 
-def exact_totals(placement: Placement, units: FloatArray, weights: IntArray, decimals: int, name: str) -> NDArray[np.str_]:
+def exact_totals(
+    placement: Placement, units: FloatArray, weights: IntArray, decimals: int, name: str
+) -> NDArray[np.str_]:
     """Each cell's Σ weight × units as decimal text.
 
     The units are cut into pieces so small that a float holds every sum of them exactly.
@@ -46,7 +50,8 @@ def exact_totals(placement: Placement, units: FloatArray, weights: IntArray, dec
     bits = _EXACT_BITS - int(weights.sum()).bit_length()
     if largest >= 2**_EXACT_BITS or bits < 1:
         raise MethodError(
-            f"{name} has too many digits to be added exactly", remedy="Lower its decimals, or express it in larger units."
+            f"{name} has too many digits to be added exactly",
+            remedy="Lower its decimals, or express it in larger units.",
         )
     if largest < 2**bits:
         totals = placement.by_cell(units * weights).astype(np.int64)

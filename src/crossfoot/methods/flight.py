@@ -26,7 +26,9 @@ _WIDEST_WITH_NUMERIC = 1_500
 _WIDEST = 6_000
 
 
-def fly(matrix: Matrix, is_count: BoolArray, margins: IntArray, fractions: FloatArray, keys: KeyArray) -> FloatArray:
+def fly(
+    matrix: Matrix, is_count: BoolArray, margins: IntArray, fractions: FloatArray, keys: KeyArray
+) -> FloatArray:
     """Move the fractions to 0 or 1 at random, keeping their expectations and the controls.
 
     The numeric controls are let go once they block every move. What is left undecided after that is
@@ -72,7 +74,9 @@ def _first_groups(
             groups = group_codes(groups, np.where(widths[groups] > _WIDEST_FIRST_GROUP, homes, 0))
     places = _largest_in_row(counts[first_members(groups)], fineness[is_count])
     ranks = np.argsort(np.argsort(places, kind="stable")).astype(np.uint64)[groups]
-    order = np.argsort((ranks << np.uint64(36)) | (lateness << np.uint64(24)) | (keys >> np.uint64(40)), kind="stable")
+    order = np.argsort(
+        (ranks << np.uint64(36)) | (lateness << np.uint64(24)) | (keys >> np.uint64(40)), kind="stable"
+    )
     return order, groups[order]
 
 

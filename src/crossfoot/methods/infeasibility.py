@@ -102,7 +102,9 @@ def explain(
             conflict = program.pruned(trial, program.conflict(trial, among))
         if not len(conflict):
             continue
-        lines = named(controls, conflict, notes) + empty_cells(program.rows, controls, conflict if not notes else conflict[:0])
+        lines = named(controls, conflict, notes) + empty_cells(
+            program.rows, controls, conflict if not notes else conflict[:0]
+        )
         which = counted(len(conflict), "control") + (" together" if len(conflict) > 1 and not notes else "")
         if trial == Bounds():
             remedy = "No bounds are to blame. Correct a total, give it a tolerance, or merge cells."
@@ -168,7 +170,9 @@ def _narrowest(program: _Program, bounds: Bounds, among: IntArray) -> Bounds | N
         too_little = 1.0
         while enough / too_little > 1.0005:
             middle = math.sqrt(enough * too_little)
-            too_little, enough = (too_little, middle) if works(widened(start, chosen, middle)) else (middle, enough)
+            too_little, enough = (
+                (too_little, middle) if works(widened(start, chosen, middle)) else (middle, enough)
+            )
         return widened(start, chosen, enough), enough
 
     enough = next((far for far in (2.0, 30.0, 1e4, 1e9) if works(widened(bounds, limits, far))), None)

@@ -63,7 +63,9 @@ def land(
     kind_parts, control_parts = linked_parts(moves)
     for part in np.unique(control_parts[missed]):
         chosen, controls = np.flatnonzero(kind_parts == part), np.flatnonzero(control_parts == part)
-        program = _Program(moves[chosen][:, controls], least[controls], most[controls], available[chosen], costs[chosen])
+        program = _Program(
+            moves[chosen][:, controls], least[controls], most[controls], available[chosen], costs[chosen]
+        )
         answer = program.solve()
         if isinstance(answer, Impasse):
             return Impasse(controls[answer.controls], answer.proven)
@@ -111,12 +113,20 @@ class _Program:
             return (np.zeros_like(available) if met else None), not met
         moves = sparse.csr_array(self.moves[kinds][:, controls])
         solver = highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "mip_max_nodes": nodes, "mip_rel_gap": 0.1, "mip_abs_gap": 0.5}
+        options = {
+            "output_flag": False,
+            "threads": 1,
+            "mip_max_nodes": nodes,
+            "mip_rel_gap": 0.1,
+            "mip_abs_gap": 0.5,
+        }
         for option, value in (options | ({"mip_max_improving_sols": 1} if first_found else {})).items():
             solver.setOptionValue(option, value)
         solver.addRows(len(controls), least, most, 0, [], [], [])
         limits = (np.zeros(len(kinds)), available[kinds].astype(np.float64))
-        solver.addCols(len(kinds), self.costs[kinds], *limits, moves.nnz, moves.indptr[:-1], moves.indices, moves.data)
+        solver.addCols(
+            len(kinds), self.costs[kinds], *limits, moves.nnz, moves.indptr[:-1], moves.indices, moves.data
+        )
         solver.changeColsIntegrality(len(kinds), np.arange(len(kinds)), np.ones(len(kinds), dtype=np.uint8))
         solver.run()
         if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:

@@ -41,7 +41,9 @@ def link_function(method: Method, lower: FloatArray, upper: FloatArray) -> Link:
     return clipped
 
 
-def solve(matrix: Matrix, weights: FloatArray, link: Link, totals: FloatArray, tolerances: FloatArray) -> FloatArray:
+def solve(
+    matrix: Matrix, weights: FloatArray, link: Link, totals: FloatArray, tolerances: FloatArray
+) -> FloatArray:
     """The factors that come nearest to the totals. The caller decides whether that is near enough.
 
     A control with a tolerance has a slack, which is so much dearer than the weights that it moves only

@@ -57,7 +57,10 @@ class ResponseError:
             visits = reinterview.both_visits(pairs.rows)
             self._values[asked] = CellValues(visits, self.layout, selection(visits, self.where))
         values, forms = self._values[asked], _forms(reinterview, asked)
-        enough = values.counted(statistic).totals(np.repeat([1.0, 0.0], len(pairs.rows)))[cells] >= FEWEST_REINTERVIEWS
+        enough = (
+            values.counted(statistic).totals(np.repeat([1.0, 0.0], len(pairs.rows)))[cells]
+            >= FEWEST_REINTERVIEWS
+        )
         quantity, chosen = quantity_of(values), cells[enough]
         simple, correlated = (
             form.variances(quantity, fit, chosen, census) if form else np.zeros(len(chosen))
@@ -75,7 +78,10 @@ def _crosses_psus(reinterview: Reinterview) -> bool:
     if reinterview.correlated == "none" or reinterview.enumerators is None:
         return reinterview.correlated != "none"
     units = reinterview.survey.design.draws[0].units[reinterview.positions]
-    return len(np.unique(np.column_stack([reinterview.enumerators, units]), axis=0)) > reinterview.enumerators.max() + 1
+    return (
+        len(np.unique(np.column_stack([reinterview.enumerators, units]), axis=0))
+        > reinterview.enumerators.max() + 1
+    )
 
 
 @lru_cache(maxsize=8)
@@ -85,13 +91,20 @@ def _forms(reinterview: Reinterview, asked: frozenset[str]) -> _Forms:
     count, regression = len(pairs.rows), survey.regression
     regressors = Matrix((2 * count, 0))
     if survey.calibration:
-        regressors = build_controls(reinterview.both_visits(pairs.rows), survey.calibration.controls.table).matrix
+        regressors = build_controls(
+            reinterview.both_visits(pairs.rows), survey.calibration.controls.table
+        ).matrix
     regressors = _widened(regressors, regression.size)
 
     def of(first: float, second: float, parts: list[Squares], factor: float) -> list[Term]:
         """Squares of (first × e₁ + second × e₂) / π."""
-        mix = sparse.hstack([sparse.diags_array(pairs.weights * sign) for sign in (first, second)], format="csr")
-        mixed = [Squares(mix if part.rows is None else part.rows @ mix, factor * part.coefficients) for part in parts]
+        mix = sparse.hstack(
+            [sparse.diags_array(pairs.weights * sign) for sign in (first, second)], format="csr"
+        )
+        mixed = [
+            Squares(mix if part.rows is None else part.rows @ mix, factor * part.coefficients)
+            for part in parts
+        ]
         return [Term(squares, np.ones(2 * count), regressors) for squares in mixed]
 
     own = [Squares(None, 1 / pairs.weights)]
@@ -106,7 +119,10 @@ def _forms(reinterview: Reinterview, asked: frozenset[str]) -> _Forms:
 
     # N cross(a, a) as squares; cross(e₁, e₂) is a quarter of its value at e₁ + e₂ less that at e₁ − e₂.
     size = pairs.population
-    cross = [Squares(None, (size - 1) / pairs.weights), *(Squares(s.rows, -s.coefficients) for s in pairs.kernel.squares())]
+    cross = [
+        Squares(None, (size - 1) / pairs.weights),
+        *(Squares(s.rows, -s.coefficients) for s in pairs.kernel.squares()),
+    ]
     terms = of(1, -1, own, (size - 1) / 2) + of(1, 1, cross, 0.25) + of(1, -1, cross, -0.25)
     if estimator == "falorsi_paired":
         return _Forms(simple, Form(terms + of(1, 0, cross, -1), regression), None)
@@ -119,7 +135,10 @@ def _census_squares(reinterview: Reinterview, pairs: Pairs) -> Form:
     weights = survey.weights * pairs.frame
     regressors = survey.calibration.controls.matrix if survey.calibration else Matrix((len(weights), 0))
     everyone: IntArray = np.zeros(len(weights), dtype=np.int32)
-    parts = [Squares(indicator(everyone, values=weights).T.tocsr(), np.ones(1)), Squares(None, -pairs.population * weights)]
+    parts = [
+        Squares(indicator(everyone, values=weights).T.tocsr(), np.ones(1)),
+        Squares(None, -pairs.population * weights),
+    ]
     regressors = _widened(regressors, survey.regression.size)
     return Form([Term(squares, np.ones(len(weights)), regressors) for squares in parts], survey.regression)
 

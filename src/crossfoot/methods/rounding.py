@@ -8,7 +8,15 @@ import pandas as pd
 
 from crossfoot.errors import MethodError, SpecError
 from crossfoot.methods import flight, swaps
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, KeyArray, Matrix, first_members, group_sums
+from crossfoot.methods.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    Matrix,
+    first_members,
+    group_sums,
+)
 from crossfoot.methods.calibration import checked_weights, weight_groups
 from crossfoot.methods.conflicts import named
 from crossfoot.methods.controls import Controls, build_controls
@@ -109,7 +117,9 @@ def round_balanced(
     problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free])
 
     if previous is None:
-        flown = flight.fly(problem.matrix, controls.is_count, controls.margins, problem.fractions, problem.keys)
+        flown = flight.fly(
+            problem.matrix, controls.is_count, controls.margins, problem.fractions, problem.keys
+        )
     else:
         earlier = np.asarray(previous, dtype=np.float64)
         earlier = earlier if units.groups is None else earlier[first_members(units.groups)]
@@ -131,9 +141,13 @@ def _sums_of_weights(weights: FloatArray, strata: Any, loose: IntArray | None) -
     Nobody asked for these totals, so where groups of several records share a weight and cannot hit
     them, they may miss by the size of a group.
     """
-    records = pd.DataFrame({"stratum": pd.factorize(np.zeros(len(weights)) if strata is None else np.asarray(strata))[0]})
+    records = pd.DataFrame(
+        {"stratum": pd.factorize(np.zeros(len(weights)) if strata is None else np.asarray(strata))[0]}
+    )
     totals = np.bincount(records["stratum"], weights)
-    table = pd.DataFrame({"stratum": [*map(str, range(len(totals))), None], "total": [*totals, weights.sum()]})
+    table = pd.DataFrame(
+        {"stratum": [*map(str, range(len(totals))), None], "total": [*totals, weights.sum()]}
+    )
     return build_controls(records, table.assign(tolerance=0 if loose is None else np.bincount(loose).max()))
 
 
@@ -144,7 +158,9 @@ def integer_targets(totals: FloatArray, tolerances: FloatArray) -> tuple[FloatAr
     return np.minimum(least, most), np.maximum(least, most)
 
 
-def _integer_band(controls: Controls, of_floors: FloatArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _integer_band(
+    controls: Controls, of_floors: FloatArray, sizes: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Where each control's total over the units that round up should end."""
     least, most = integer_targets(controls.totals, controls.tolerances)
     radius = np.where(controls.tolerances > 0, controls.tolerances, _NUMERIC_AIM * sizes)
@@ -188,12 +204,16 @@ class _Balancing:
         enforced = ~is_count & (self.controls.tolerances > 0)
         for chosen, allowed in ((~is_count, most), (enforced, len(up))):
             if allowed and not self.meets(up, chosen):
-                up = swaps.narrow(self.matrix[:, is_count], *self.part(chosen), up, self.reluctance(up), allowed)
+                up = swaps.narrow(
+                    self.matrix[:, is_count], *self.part(chosen), up, self.reluctance(up), allowed
+                )
         if self.meets(up, enforced):
             return up
         if len(up) > _LARGEST_NUMERIC_LANDING:
             totals = self.matrix.T @ up.astype(np.float64)
-            raise self.refusal(np.flatnonzero(enforced & ((totals < self.band[0]) | (totals > self.band[1]))), proven=False)
+            raise self.refusal(
+                np.flatnonzero(enforced & ((totals < self.band[0]) | (totals > self.band[1]))), proven=False
+            )
         return self.landed(up, np.zeros(len(up), dtype=bool), is_count | enforced)
 
     def refusal(self, controls: IntArray, *, proven: bool) -> MethodError:

@@ -12,7 +12,12 @@ _GROUPS = 64  # that those pairs are spread over
 
 
 def narrow(
-    counts: Matrix, numeric: Matrix, band: tuple[FloatArray, FloatArray], up: BoolArray, reluctance: FloatArray, most: int
+    counts: Matrix,
+    numeric: Matrix,
+    band: tuple[FloatArray, FloatArray],
+    up: BoolArray,
+    reluctance: FloatArray,
+    most: int,
 ) -> BoolArray:
     """Make at most `most` swaps, each the best of many, to bring the numeric totals into the band."""
     radius = np.maximum((band[1] - band[0]) / 2, 1e-12)
@@ -78,7 +83,12 @@ def _narrow(
 
 @njit(cache=True)
 def _shift(
-    rows: tuple[IntArray, IntArray, FloatArray], unit: int, sign: float, misses: FloatArray, radius: FloatArray, kept: float
+    rows: tuple[IntArray, IntArray, FloatArray],
+    unit: int,
+    sign: float,
+    misses: FloatArray,
+    radius: FloatArray,
+    kept: float,
 ) -> float:
     """The change in the sum of squared excesses if the unit flips. `kept` is 1 to apply it, else 0."""
     change = 0.0

@@ -12,7 +12,18 @@ MISSING = "Missing"
 PUBLIC_COLUMNS = ("statistic", "estimate", "se", "cv", "ci_low", "ci_high", "flag")
 VARIANCE_COLUMNS = ("var_sampling", "var_rounding", "var_measurement")
 INTERNAL_COLUMNS = (*PUBLIC_COLUMNS, "n", "df", "estimate_unrounded", *VARIANCE_COLUMNS, "deff")
-RESERVED_NAMES = (*INTERNAL_COLUMNS, "estimate_text", "variable", "total", "tolerance", "base", "calibrated", "integer", "current", "note")
+RESERVED_NAMES = (
+    *INTERNAL_COLUMNS,
+    "estimate_text",
+    "variable",
+    "total",
+    "tolerance",
+    "base",
+    "calibrated",
+    "integer",
+    "current",
+    "note",
+)
 
 Estimator: TypeAlias = Literal["none", "standard", "falorsi", "falorsi_paired", "enumerator"]
 FEWEST_REINTERVIEWS = 30
@@ -85,7 +96,9 @@ def ancestors(name: str, within: Mapping[str, str]) -> list[str]:
     return found
 
 
-def refuse_bad_classifiers(by: Sequence[str], statistics: Sequence[Statistic], within: Mapping[str, str]) -> None:
+def refuse_bad_classifiers(
+    by: Sequence[str], statistics: Sequence[Statistic], within: Mapping[str, str]
+) -> None:
     if not by or not statistics:
         raise SpecError("A table needs at least one classifier in by, and one statistic.")
     if len(set(by)) < len(by) or len({statistic.text for statistic in statistics}) < len(statistics):
@@ -99,4 +112,7 @@ def refuse_bad_classifiers(by: Sequence[str], statistics: Sequence[Statistic], w
     if any(statistic.kind == "share" for statistic in statistics):
         for name in by[:-1]:
             if by[-1] in ancestors(name, within):
-                raise SpecError(f"share is across the last classifier, but {name} lies within {by[-1]}.", remedy="Swap them.")
+                raise SpecError(
+                    f"share is across the last classifier, but {name} lies within {by[-1]}.",
+                    remedy="Swap them.",
+                )

@@ -24,7 +24,9 @@ _OPTIONS = {
 }
 
 
-def open_file(path: Path, name: str, options: File, *, expected: Collection[str], scratch: Path, folder: Path) -> Opened:
+def open_file(
+    path: Path, name: str, options: File, *, expected: Collection[str], scratch: Path, folder: Path
+) -> Opened:
     """Work out a file's form. `expected` columns help to find its header; `scratch` may be written to."""
     path, suffix = unpacked(path, name, scratch)
     with path.open("rb") as file:
@@ -35,7 +37,10 @@ def open_file(path: Path, name: str, options: File, *, expected: Collection[str]
     kind = kind or _MAGIC.get(start, "fixed_width" if options.positions else "delimited")
     for key in sorted(File.model_fields.keys() - _OPTIONS[kind] - {"path", "decimal"}):
         if getattr(options, key) is not None:
-            raise SpecError(f"{key} does not apply to {name}, which is a {kind.replace('_', '-')} file", remedy="Leave it out.")
+            raise SpecError(
+                f"{key} does not apply to {name}, which is a {kind.replace('_', '-')} file",
+                remedy="Leave it out.",
+            )
     request = Request(path, name, suffix, options, expected, scratch, folder)
     opened: Opened = import_module(f"{__name__}.{kind}").open_file(request)
     return opened

@@ -19,7 +19,10 @@ HEAD_ROWS = 200
 TAIL_ROWS = 60
 _BATCH_CELLS = 1_000_000
 _NUMBER = re.compile(r"\s*[-+]?[\d.,:/ -]*\d\s*")
-_NOTE = re.compile(r"\s*([*†©]|#\s|\(\d+ rows?( affected)?\)|(data )?(sources?|notes?|fonte|fuente|quelle|nota|n\.?b\.?)\s*:)", re.IGNORECASE)
+_NOTE = re.compile(
+    r"\s*([*†©]|#\s|\(\d+ rows?( affected)?\)|(data )?(sources?|notes?|fonte|fuente|quelle|nota|n\.?b\.?)\s*:)",
+    re.IGNORECASE,
+)
 
 
 def filled(cells: Sequence[str]) -> int:
@@ -48,13 +51,17 @@ def find_header(head: Sequence[Row], request: Request) -> Header | None:
     else:
         usual = Counter(filled(cells) for _, cells in rows).most_common()
         enough = max(count for count, times in usual if times == usual[0][1])
-        number, cells = next(row for row in rows if filled(row[1]) >= enough - (enough > 2 and not row[1][0].strip()))
+        number, cells = next(
+            row for row in rows if filled(row[1]) >= enough - (enough > 2 and not row[1][0].strip())
+        )
     refuse_wide(request.name, len(cells))
     named = max(place for place, cell in enumerate(cells, 1) if cell.strip())
     # Empty fields past the header are harmless only if every record has them; otherwise a comma has strayed.
     below = Counter(len(row) for place, row in head if place > number and filled(row) > 1)
     width = below.most_common(1)[0][0] if below else named
-    widths = range(width, width + 1) if width > len(cells) and below[width] > 1 else range(named, len(cells) + 1)
+    widths = (
+        range(width, width + 1) if width > len(cells) and below[width] > 1 else range(named, len(cells) + 1)
+    )
     return Header(number, [cell.strip() for cell in cells[:named]], max(matches), widths)
 
 
@@ -66,7 +73,11 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
         return sparse and (bool(_NOTE.match(cells[0])) or not any(_NUMBER.fullmatch(cell) for cell in cells))
 
     start = len(tail)
-    while start and not request.options.last_row and (not filled(tail[start - 1][1]) or is_prose(tail[start - 1][1])):
+    while (
+        start
+        and not request.options.last_row
+        and (not filled(tail[start - 1][1]) or is_prose(tail[start - 1][1]))
+    ):
         start -= 1
     end = start
     while end < len(tail) and filled(tail[end][1]) and not _NOTE.match(tail[end][1][0]):
@@ -75,7 +86,10 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
     if after and not any(" " in cell.strip() or _NOTE.match(cell) for cells in after for cell in cells):
         return len(tail)
     regular = start and not any(is_prose(cells) for _, cells in tail[:start] if filled(cells))
-    if regular and any(len(cells) in header.widths and (" " in cells[0].strip() or not cells[0].strip()) for _, cells in doubtful):
+    if regular and any(
+        len(cells) in header.widths and (" " in cells[0].strip() or not cells[0].strip())
+        for _, cells in doubtful
+    ):
         raise DataError(
             f"{request.name} {row_ranges(row for row, _ in doubtful)} could be records or notes",
             remedy=f"Set last_row to the row of the last record: {tail[start - 1][0]} if they are notes.",
@@ -83,12 +97,17 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
     return end
 
 
-def batches(rows: Iterable[Row], header: Header, chosen: Sequence[int], request: Request, warnings: list[str]) -> Iterator[pa.Table]:
+def batches(
+    rows: Iterable[Row], header: Header, chosen: Sequence[int], request: Request, warnings: list[str]
+) -> Iterator[pa.Table]:
     """The records under the header. Blank rows are skipped, and a row that does not fit is refused."""
     records = _records(rows, header, request, warnings)
     while some := list(islice(records, max(_BATCH_CELLS // len(header.names), 1))):
         cells = [row for _, row in some]
-        yield batch([number for number, _ in some], [pa.array(list(map(itemgetter(place), cells)), pa.string()) for place in chosen])
+        yield batch(
+            [number for number, _ in some],
+            [pa.array(list(map(itemgetter(place), cells)), pa.string()) for place in chosen],
+        )
 
 
 def _records(rows: Iterable[Row], header: Header, request: Request, warnings: list[str]) -> Iterator[Row]:
@@ -99,7 +118,11 @@ def _records(rows: Iterable[Row], header: Header, request: Request, warnings: li
     def fits(number: int, cells: list[str]) -> bool:
         if not "".join(cells).strip():
             return False
-        if len(cells) not in header.widths or (len(cells) > named and filled(cells[named:])) or cells[:named] == header.names:
+        if (
+            len(cells) not in header.widths
+            or (len(cells) > named and filled(cells[named:]))
+            or cells[:named] == header.names
+        ):
             ragged.append(number)
         return not ragged
 
@@ -119,4 +142,6 @@ def _records(rows: Iterable[Row], header: Header, request: Request, warnings: li
             "misread, set delimiter, header_row or last_row. If the last row is cut short, copy the file again.",
         )
     if notes := [number for number, cells in list(tail)[end:] if filled(cells)]:
-        warnings.append(f"{request.name} {row_ranges(notes)}: taken for notes and left out. If that is wrong, set last_row.")
+        warnings.append(
+            f"{request.name} {row_ranges(notes)}: taken for notes and left out. If that is wrong, set last_row."
+        )

@@ -11,7 +11,9 @@ from crossfoot.readers.opened import BATCH_ROWS, UNGROUPED, Opened, Request, as_
 
 
 def open_file(request: Request) -> Opened:
-    damaged = DataError(f"{request.name} is not a whole Parquet file of plain columns", remedy="Copy or export it again.")
+    damaged = DataError(
+        f"{request.name} is not a whole Parquet file of plain columns", remedy="Copy or export it again."
+    )
     try:
         header = pq.read_schema(request.path).names
     except (pa.ArrowException, OSError, ValueError):
@@ -24,7 +26,10 @@ def open_file(request: Request) -> Opened:
             with pq.ParquetFile(request.path, page_checksum_verification=True) as file:
                 for part in file.iter_batches(BATCH_ROWS, columns=names):
                     part.validate(full=True)
-                    yield batch(np.arange(first, first + len(part)), [as_text(part[name], request.options.decimal) for name in names])
+                    yield batch(
+                        np.arange(first, first + len(part)),
+                        [as_text(part[name], request.options.decimal) for name in names],
+                    )
                     first += len(part)
         except (pa.ArrowException, OSError, ValueError, KeyError):
             raise damaged from None

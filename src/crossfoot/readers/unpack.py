@@ -40,7 +40,9 @@ def unpacked(path: Path, name: str, scratch: Path) -> tuple[Path, str]:
                 return _copy(stream, name, path.stat().st_size, scratch / f"unpacked{suffix}"), suffix
         if start == b"PK\x03\x04" or path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as archive:
-                _refuse_huge(name, sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+                _refuse_huge(
+                    name, sum(member.file_size for member in archive.infolist()), path.stat().st_size
+                )
                 if _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
                     member = _only_member(archive, name)
                     suffix = Path(member).suffix.lower()
@@ -48,7 +50,8 @@ def unpacked(path: Path, name: str, scratch: Path) -> tuple[Path, str]:
                         return _copy(inner, name, path.stat().st_size, scratch / f"unpacked{suffix}"), suffix
     except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, RuntimeError, ValueError):
         raise DataError(
-            f"{name} cannot be unpacked: it is cut short, damaged or under a password", remedy="Copy or export it again."
+            f"{name} cannot be unpacked: it is cut short, damaged or under a password",
+            remedy="Copy or export it again.",
         ) from None
     return path, path.suffix.lower()
 
@@ -56,7 +59,10 @@ def unpacked(path: Path, name: str, scratch: Path) -> tuple[Path, str]:
 def _only_member(archive: zipfile.ZipFile, name: str) -> str:
     members = [member for member in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", member)]
     if len(members) != 1:
-        raise DataError(f"{name} holds {len(members)} files: {listing(members)}", remedy="Unpack it, and name the one to read.")
+        raise DataError(
+            f"{name} holds {len(members)} files: {listing(members)}",
+            remedy="Unpack it, and name the one to read.",
+        )
     return members[0]
 
 
@@ -91,7 +97,9 @@ def as_utf8(request: Request) -> tuple[Path, str, list[str]]:
             return request.path, encoding, warnings
         if bad > 10 * good and not (marked or given):
             encoding = "windows-1252"
-            warnings = [f"{request.name} is not Unicode, so it was read as Windows-1252. If letters look wrong, set encoding."]
+            warnings = [
+                f"{request.name} is not Unicode, so it was read as Windows-1252. If letters look wrong, set encoding."
+            ]
     return _transcode(request, encoding), encoding, warnings
 
 
@@ -111,7 +119,10 @@ def blocks_of_lines(path: Path, name: str, start: int = 0) -> Iterator[bytes]:
             block += file.readline(2 * step)
             for edge in range(0, len(block) - step, step):
                 if block.find(b"\n", edge, edge + step) < 0 and block.find(b"\r", edge, edge + step) < 0:
-                    raise DataError(f"{name} has a line of over {step:,} bytes, which is the limit", remedy="Is it a text file?")
+                    raise DataError(
+                        f"{name} has a line of over {step:,} bytes, which is the limit",
+                        remedy="Is it a text file?",
+                    )
             yield block
 
 

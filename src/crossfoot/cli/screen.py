@@ -1,0 +1,53 @@
+"""Tables on the terminal. Users' text is shown as it is, never read as markup."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+console = Console(markup=False, highlight=False, emoji=False)
+
+
+def say(text: str | Text = "", style: str = "") -> None:
+    """A line that is never wrapped, so that a path in it can be copied."""
+    console.print(text, style=style, soft_wrap=True)
+
+
+def nearby(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def show_grid(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1) -> None:
+    """The first `labels` columns hold text, and the rest figures, which are never cut short."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    rows = list(rows)
+    for place, heading in enumerate(headings):
+        widest = max((len(row[place]) for row in rows), default=0) if place >= labels else None
+        grid.add_column(
+            Text(heading), justify="left" if place < labels else "right", min_width=widest, overflow="fold"
+        )
+    for row in rows:
+        grid.add_row(*map(Text, row), style="bold" if "Total" in row[:labels] else "")
+    say()
+    say(title, "bold")
+    console.print(grid, crop=False)
+
+
+def show_rows(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    def shown(value: Any) -> str:
+        return (
+            ""
+            if value is None
+            else f"{value:,.6g}"
+            if isinstance(value, float)
+            else f"{value:,}"
+            if isinstance(value, int)
+            else str(value)
+        )
+
+    labels = sum(isinstance(value, str) for value in rows[0].values())
+    show_grid(title, list(rows[0]), ([shown(value) for value in row.values()] for row in rows), labels=labels)

@@ -1,0 +1,138 @@
+"""The Prefect flow: one task a stage, with its log lines and artifacts.
+
+Only paths and stage names go in as parameters, and only reports come out, so no microdata reaches Prefect.
+"""
+
+import re
+from contextlib import ExitStack, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+from prefect.states import Completed, Failed, State
+
+from crossfoot.errors import BusyError, CrossfootError
+from crossfoot.flows import Listener
+from crossfoot.schemas.spec import load_spec
+from crossfoot.tasks.context import StageOutcome
+from crossfoot.tasks.runner import Run, RunResult
+from crossfoot.tasks.stages import STAGES, Stage
+
+StageName = Literal[tuple(stage.name for stage in STAGES)]  # type: ignore[valid-type]
+_BUSY_DELAYS: list[float] = [10, 20, 30, *[90] * 39]  # seconds; an hour in all
+
+
+@dataclass
+class Caller:
+    """Somebody who waits for the flow in this process, and is handed its result or its refusal."""
+
+    listener: Listener = field(default_factory=Listener)
+    tasks: int = 0
+    outcome: RunResult | CrossfootError | None = None
+
+
+CALLER: ContextVar[Caller | None] = ContextVar("caller", default=None)
+
+
+def _run_name() -> str:
+    name = Path(flow_run.parameters["spec"]).parent.name
+    with suppress(CrossfootError):
+        name = load_spec(Path(flow_run.parameters["spec"])).name
+    return f"{name} {datetime.now():%Y-%m-%d %H.%M.%S}"
+
+
+@flow(name="crossfoot", flow_run_name=_run_name, persist_result=False)
+def release(
+    spec: str,
+    out: str | None = None,
+    from_stage: StageName | None = None,
+    until: StageName | None = None,
+    dask: str | None = None,
+) -> State[Any]:
+    """Run what is out of date, and publish a release.
+
+    Args:
+        spec: The path of the survey.toml.
+        out: The folder for the warehouse and the releases. Default: the spec's folder.
+        from_stage: Run this stage and the later ones even if nothing has changed.
+        until: Stop after this stage.
+        dask: The address of a Dask scheduler, or "local".
+    """
+    waiting = CALLER.get()
+    caller = waiting or Caller()
+    with ExitStack() as held:
+        try:
+            run = held.enter_context(
+                Run(load_spec(Path(spec)), Path(out) if out else None, from_stage=from_stage, until=until)
+            )
+            if dask:
+                from crossfoot.flows.cluster import on_dask
+
+                run.spread = held.enter_context(on_dask(dask, Path(spec).resolve(), run.folders))
+            for stage in run.stages:
+                caller.listener.waiting(stage.name)
+                caller.tasks += 1
+                # A person at a terminal is told at once; an unattended run waits its turn.
+                caller.listener.finished(_as_task(run, stage, [] if waiting else _BUSY_DELAYS))
+        except CrossfootError as error:
+            caller.outcome = error
+            return Failed(message=str(error))
+        caller.outcome = result = run.result()
+    if result.release is None:
+        return Completed(message=f"Stopped after {result.stages[-1].name}")
+    return Completed(
+        message=f"{'Published' if result.published else 'Nothing has changed since'} release {result.release.name}"
+    )
+
+
+def _as_task(run: Run, stage: Stage, busy_delays: list[float]) -> StageOutcome:
+    outcomes: list[StageOutcome | CrossfootError] = []
+
+    @task(
+        name=stage.name,
+        task_run_name=stage.name,
+        description=f"Writes {stage.writes}.",
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(busy_delays),
+        retry_delay_seconds=busy_delays or None,
+        retry_condition_fn=lambda *_: isinstance(outcomes[-1], BusyError),
+    )
+    def execute() -> State[Any]:
+        try:
+            outcome = run.execute(stage)
+        except CrossfootError as error:
+            outcomes.append(error)
+            get_run_logger().error("%s", error)
+            if isinstance(error, BusyError):
+                raise
+            return Failed(message=str(error))
+        outcomes.append(outcome)
+        _tell_prefect(run.spec.name, outcome)
+        return Completed(
+            name="Reused" if outcome.status == "reused" else "Completed", message=outcome.report.summary
+        )
+
+    state = execute(return_state=True)
+    if not outcomes:
+        raise CrossfootError(f"Prefect did not run the stage {stage.name}: {state.message}")
+    if isinstance(outcomes[-1], CrossfootError):
+        raise outcomes[-1]
+    return outcomes[-1]
+
+
+def _tell_prefect(survey: str, outcome: StageOutcome) -> None:
+    logger = get_run_logger()
+    logger.info("%s%s", "Reused: " if outcome.status == "reused" else "", outcome.report.summary)
+    for warning in outcome.report.warnings:
+        logger.warning("%s", warning)
+    for title, rows in outcome.report.tables.items():
+        if rows:
+            key = re.sub("[^a-z0-9]+", "-", f"{survey} {title}".lower()).strip("-")
+            create_table_artifact(rows, key=key, description=title)

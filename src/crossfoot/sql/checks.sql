@@ -1,0 +1,37 @@
+{# Checks that span records. Each gives one row a record at fault: file, row, id, value, and how many there are. #}
+
+{% macro faults(source, value, most) %}
+SELECT "#file", "#row", "#id", {{ value }}, count(*) OVER () FROM ({{ source }}) ORDER BY ALL LIMIT {{ most }}
+{% endmacro %}
+
+{% macro repeated_ids(table, most) %}
+{% set source %}
+FROM {{ table | name }} WHERE "#id" IN (
+    {# The table is in order of id, so a repeat follows its twin. #}
+    SELECT "#id" FROM (SELECT "#id", lag("#id") OVER () AS before FROM {{ table | name }}) WHERE "#id" = before
+)
+{% endset %}{{ faults(source, "#id" | name, most) }}
+{% endmacro %}
+
+{% macro holding(table, column, values, most) %}
+{% set source %}FROM {{ table | name }} WHERE {{ column | name }} IN {{ values }}{% endset %}
+{{ faults(source, column | name, most) }}
+{% endmacro %}
+
+{# One row a level of the child: the parent that most of its records have, and how many parents it has. #}
+{% macro parents(child, parent) %}
+SELECT child, first(parent ORDER BY parent IS NULL, records DESC, parent) AS parent, count(*) AS parents
+FROM (SELECT {{ child | name }} AS child, {{ parent | name }} AS parent, count(*) AS records FROM units GROUP BY ALL)
+WHERE child IS NOT NULL GROUP BY child ORDER BY child
+{% endmacro %}
+
+{% macro strays(child, parent, most) %}
+{% set source %}
+SELECT units.* FROM units JOIN ({{ parents(child, parent) }}) AS usual ON usual.child = units.{{ child | name }}
+WHERE usual.parent IS DISTINCT FROM units.{{ parent | name }}
+{% endset %}
+{% set value %}concat({{ child | name }}, ' in ', coalesce({{ parent | name }}, 'none')){% endset %}
+{{ faults(source, value, most) }}
+{% endmacro %}
+
+{% macro count(table) %}SELECT count(*) FROM {{ table | name }}{% endmacro %}

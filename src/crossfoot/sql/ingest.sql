@@ -1,0 +1,50 @@
+{# Raw tables: one row a record of a file, in the files' order, and every column as text. #}
+{% import "numbers.sql" as numbers %}
+
+{% macro create(table) %}
+CREATE OR REPLACE TABLE {{ table | name }} ("#file" VARCHAR, "#row" BIGINT)
+{% endmacro %}
+
+{% macro add_columns(table, columns) %}
+{% for column in columns %}ALTER TABLE {{ table | name }} ADD COLUMN IF NOT EXISTS {{ column | name }} VARCHAR;{% endfor %}
+{% endmacro %}
+
+{# The reader has checked the file's shape. A row that DuckDB still rejects shows in the count. #}
+{% macro stream(table, file, path, regular, places) %}
+INSERT INTO {{ table | name }} BY NAME
+SELECT {{ file }} AS "#file", row_number() OVER () + {{ regular.header_row }} AS "#row",
+    {% for column, place in places.items() %}{{ place | name }} AS {{ column | name }}, {% endfor %}
+FROM read_csv(
+    {{ path }}, auto_detect = false, header = false, skip = {{ regular.header_row }}, compression = 'none',
+    delim = {{ regular.delimiter }}, quote = '"', escape = '"', strict_mode = true, ignore_errors = true,
+    hive_partitioning = false,
+    columns = { {% for place in range(regular.width) %}{{ place | string }}: 'VARCHAR', {% endfor %} }
+)
+{% endmacro %}
+
+{% macro withdraw(table, file) %}DELETE FROM {{ table | name }} WHERE "#file" = {{ file }}{% endmacro %}
+
+{% macro append(table, file, columns) %}
+INSERT INTO {{ table | name }} BY NAME
+SELECT {{ file }} AS "#file", "0" AS "#row",
+    {% for column in columns %}nullif({{ loop.index | name }}, '') AS {{ column | name }}, {% endfor %}
+FROM "#incoming"
+{% endmacro %}
+
+{# One row: how many numbers can be read only with a point, only with a comma, or differently with each. #}
+{% macro decimal_evidence(table, file, columns) %}
+WITH marked AS (
+    {% for column in columns %}{% if not loop.first %}UNION ALL{% endif %}
+    SELECT {{ column | name }} AS text FROM {{ table | name }}
+    WHERE "#file" = {{ file }} AND (contains({{ column | name }}, ',') OR contains({{ column | name }}, '.'))
+    {% endfor %}
+), sampled AS (
+    {# Two decimals, say, settle it at once. Only a file of values like 1,234 is read to its end. #}
+    (FROM marked WHERE NOT regexp_matches(text, '^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$|^\D*$') LIMIT 10000)
+    UNION ALL (FROM marked LIMIT 10000)
+), readings AS (
+    SELECT {{ numbers.parse("text" | name, ".") }} AS point, {{ numbers.parse("text" | name, ",") }} AS comma FROM sampled
+)
+SELECT count(point) FILTER (comma IS NULL), count(comma) FILTER (point IS NULL), count(*) FILTER (point <> comma)
+FROM readings
+{% endmacro %}

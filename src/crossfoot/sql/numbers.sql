@@ -1,0 +1,36 @@
+{# Text to values. A cast is no check (it takes 1_0 for 10), so the text is matched first. #}
+
+{% macro clean(text) %}nullif(nfc_normalize(trim({{ text }}, {{ " \t\r\n\u00a0" }})), ''){% endmacro %}
+
+{# NULL unless the text is a number. `mark` is ".", "," or "plain": a point, and no grouped thousands. #}
+{% macro parse(text, mark) %}
+{%- set point = "," if mark == "," else "\\." -%}
+{%- set group = "[" ~ ("." if mark == "," else ",") ~ " '’\u00a0\u202f]" -%}
+{%- set plain = "[-+]?(\\d+" ~ point ~ "?\\d*|" ~ point ~ "\\d+)([eE][-+]?\\d+)?" -%}
+{%- set grouped = "[-+]?[1-9](\\d{0,2}(" ~ group ~ "\\d{3})+" ~ ("" if mark == "," else "|\\d?(,\\d\\d)+,\\d{3}") ~ ")(" ~ point ~ "\\d*)?" -%}
+{%- set tidy %}replace({{ clean(text) }}, '−', '-'){% endset -%}
+CASE
+    WHEN regexp_full_match({{ text }}, {{ plain }}) THEN {{ cast(text, mark) }}
+    WHEN regexp_full_match({{ tidy }}, {{ plain if mark == "plain" else plain ~ "|" ~ grouped }})
+        THEN {% set bare %}regexp_replace({{ tidy }}, {{ group }}, '', 'g'){% endset %}{{ cast(bare, mark) }}
+END
+{%- endmacro %}
+
+{% macro cast(text, mark) %}try_cast({% if mark == "," %}replace({{ text }}, ',', '.'){% else %}{{ text }}{% endif %} AS DOUBLE){% endmacro %}
+
+{# `marks` gives the files that use each mark. #}
+{% macro parse_by_file(text, marks) %}
+{%- for mark, files in marks.items() -%}
+    {% if loop.length == 1 %}{{ parse(text, mark) }}{% else %}
+    {% if loop.first %}CASE{% endif %} WHEN "#file" IN {{ files }} THEN {{ parse(text, mark) }} {% if loop.last %}END{% endif %}
+    {% endif %}
+{%- endfor -%}
+{% endmacro %}
+
+{# A small file, cleaned. Each numeric column is followed by its value. One row a record. #}
+{% macro small_file(table, columns, numeric, marks) %}
+SELECT "#file", "#row",
+    {% for column in columns %}{{ clean(column | name) }} AS {{ column | name }}, {% endfor %}
+    {% for column in numeric %}{{ parse_by_file(column | name, marks) }} AS {{ ("#value:" ~ column) | name }}, {% endfor %}
+FROM {{ table | name }}
+{% endmacro %}
