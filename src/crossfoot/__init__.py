@@ -31,6 +31,4 @@ def run(
     """
     from crossfoot.flows import Request, start
 
-    return start(
-        Request(Path(spec), None if out is None else Path(out), from_stage, until, dask), prefect=prefect
-    )
+    return start(Request(Path(spec), None if out is None else Path(out), from_stage, until, dask), prefect=prefect)

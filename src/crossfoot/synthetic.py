@@ -19,7 +19,10 @@ FEWEST_RECORDS = 2_000
 SIZES = ["Under 10", "10 to 49", "50 to 179", "180 to 499", "500 or more"]
 BREAKS = [10, 50, 180, 500]
 KINDS = ["Cereals", "Vegetables", "Fruit", "Vines", "Dairy", "Beef", "Pigs", "Mixed"]
-_REGIONS = "North South East West Coast Highlands Plains Lakes Delta Islands Uplands Marches Downs Fens Moors Vale Forest Heath Sound Ridge"
+_REGIONS = (
+    "North South East West Coast Highlands Plains Lakes Delta Islands Uplands Marches Downs Fens "
+    "Moors Vale Forest Heath Sound Ridge"
+)
 _FARMS_A_TOWN, _FARMS_AN_ENUMERATOR = 340, 100
 
 
@@ -32,9 +35,7 @@ def draw_population(records: int, generator: np.random.Generator) -> pd.DataFram
     town = np.sort(generator.integers(towns, size=count))
     area = town * areas // towns
     region = area * regions // areas
-    acres = np.clip(
-        np.exp(generator.normal(3.7 + generator.normal(0, 0.2, areas)[area], 1.4)), 0.5, 20_000
-    ).round(1)
+    acres = np.clip(np.exp(generator.normal(3.7 + generator.normal(0, 0.2, areas)[area], 1.4)), 0.5, 20_000).round(1)
     kind = generator.choice(len(KINDS), count, p=[0.24, 0.1, 0.1, 0.08, 0.1, 0.14, 0.06, 0.18])
     cropped = generator.beta(np.where(kind < 4, 6, 2), 3)
     cropland = np.floor(acres * cropped * 10) / 10
@@ -63,8 +64,7 @@ def draw_population(records: int, generator: np.random.Generator) -> pd.DataFram
             "acres": acres,
             "cropland": cropland,
             "pasture": pasture,
-            "irrigated": np.floor(cropland * generator.random(count) * (generator.random(count) < 0.2) * 10)
-            / 10,
+            "irrigated": np.floor(cropland * generator.random(count) * (generator.random(count) < 0.2) * 10) / 10,
             "workers": generator.poisson(0.35 * np.sqrt(acres)),
             "cattle": generator.poisson(0.8 * pasture * np.isin(kind, [4, 5, 7])),
             "sales": np.rint(900 * acres**0.9 * generator.lognormal(0, 0.5, count)).astype(int),
@@ -73,32 +73,25 @@ def draw_population(records: int, generator: np.random.Generator) -> pd.DataFram
     )
 
 
-def answers(
-    farms: pd.DataFrame, generator: np.random.Generator, leanings: np.ndarray | float = 0.0
-) -> pd.DataFrame:
+def answers(farms: pd.DataFrame, generator: np.random.Generator, leanings: np.ndarray | float = 0.0) -> pd.DataFrame:
     """What the farms say at one visit. On average it is the truth; `leanings` are standard normal."""
     count = len(farms)
     slips = generator.random(count) < 0.04
     return farms.assign(
         tenure=np.where(slips, generator.choice([1, 2, 3], count, p=[0.62, 0.14, 0.24]), farms["tenure"]),
         workers=farms["workers"]
-        + np.rint(np.clip(generator.normal(0.15 * leanings, 0.5, count), -1, 1)).astype(int)
-        * (farms["workers"] > 0),
+        + np.rint(np.clip(generator.normal(0.15 * leanings, 0.5, count), -1, 1)).astype(int) * (farms["workers"] > 0),
         sales=np.rint(
             farms["sales"] * np.clip(1 + 0.05 * leanings + generator.normal(0, 0.12, count), 0.1, 1.9)
         ).astype(int),
     )
 
 
-def take_census(
-    population: pd.DataFrame, generator: np.random.Generator, records: int | None = None
-) -> pd.DataFrame:
+def take_census(population: pd.DataFrame, generator: np.random.Generator, records: int | None = None) -> pd.DataFrame:
     """The farms that the census finds, exactly `records` of them if that is given, with their first answers."""
     luck = generator.random(len(population)) / population["coverage"].to_numpy()
     found = (
-        population[luck < 1]
-        if records is None
-        else population.iloc[np.sort(np.argpartition(luck, records)[:records])]
+        population[luck < 1] if records is None else population.iloc[np.sort(np.argpartition(luck, records)[:records])]
     )
     towns = found["town"].cat.codes.to_numpy().astype(np.int64)
     teams = max(round(len(found) / (towns.max() + 1) / _FARMS_AN_ENUMERATOR), 2)
@@ -113,12 +106,7 @@ def reinterview(
     """A two-stage subsample: towns within each region, then 41 farms in each of those towns."""
     towns = census[["region", "town"]].drop_duplicates().sample(frac=1, random_state=generator)
     towns = towns.groupby("region").head(max(round(count / 41 / towns["region"].nunique()), 2))
-    chosen = (
-        census[census["town"].isin(towns["town"])]
-        .sample(frac=1, random_state=generator)
-        .groupby("town")
-        .head(41)
-    )
+    chosen = census[census["town"].isin(towns["town"])].sample(frac=1, random_state=generator).groupby("town").head(41)
     truth = population.loc[chosen.index.sort_values()]
     second = answers(truth, generator).assign(
         operator=generator.integers(1, 31, len(truth)), sales_agreed=truth["sales"]
@@ -133,15 +121,11 @@ def true_controls(population: pd.DataFrame, census: pd.DataFrame) -> pd.DataFram
         whole, seen = (with_size(farms).groupby(by, observed=True).size() for farms in (population, census))
         margins.append(whole[seen.index].rename("total").reset_index())
     land = population.groupby("region", observed=True)["acres"].sum().round(1).rename("total").reset_index()
-    return pd.concat([*margins, land.assign(variable="acres")])[
-        ["region", "area", "size", "kind", "variable", "total"]
-    ]
+    return pd.concat([*margins, land.assign(variable="acres")])[["region", "area", "size", "kind", "variable", "total"]]
 
 
 def with_size(farms: pd.DataFrame) -> pd.DataFrame:
-    return farms.assign(
-        size=pd.Categorical.from_codes(np.searchsorted(BREAKS, farms["acres"], side="right"), SIZES)
-    )
+    return farms.assign(size=pd.Categorical.from_codes(np.searchsorted(BREAKS, farms["acres"], side="right"), SIZES))
 
 
 @dataclass(frozen=True)
@@ -167,9 +151,7 @@ def write_demo(folder: Path, records: int, seed: int = 2027) -> Demo:
     corrections = (
         slipped[["farm_id"]]
         .rename(columns={"farm_id": "id"})
-        .assign(
-            variable="age", old=slipped["age"] * 10, new=slipped["age"], reason="keyed with an extra zero"
-        )
+        .assign(variable="age", old=slipped["age"] * 10, new=slipped["age"], reason="keyed with an extra zero")
     )
     census.loc[slipped.index, "age"] *= 10
     folder.mkdir(parents=True, exist_ok=True)

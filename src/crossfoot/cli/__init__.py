@@ -23,12 +23,9 @@ app = typer.Typer(
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The survey.toml.", show_default=False)]
 Release = Annotated[Path, typer.Argument(help="A release folder, such as releases/0001.", show_default=False)]
 Out = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Where the warehouse and releases go. Default: the spec's folder."),
+    Path | None, typer.Option(metavar="DIR", help="Where the warehouse and releases go. Default: the spec's folder.")
 ]
-NoPrefect = Annotated[
-    bool, typer.Option("--no-prefect", help="Run the same stages and checks without Prefect.")
-]
+NoPrefect = Annotated[bool, typer.Option("--no-prefect", help="Run the same stages and checks without Prefect.")]
 
 
 def main() -> None:
@@ -86,9 +83,7 @@ def run(
     out: Out = None,
     from_stage: Annotated[
         str | None,
-        typer.Option(
-            "--from", metavar="STAGE", help="Run this stage and the later ones even if nothing changed."
-        ),
+        typer.Option("--from", metavar="STAGE", help="Run this stage and the later ones even if nothing changed."),
     ] = None,
     until: Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage.")] = None,
     no_prefect: NoPrefect = False,
@@ -118,6 +113,34 @@ def plan(spec: SpecPath, out: Out = None) -> None:
 
 
 @app.command()
+def controls(
+    spec: SpecPath,
+    by: Annotated[
+        list[str], typer.Option(metavar="A,B", help="The classifiers of one margin. Repeat it for each margin.")
+    ],
+) -> None:
+    """Print a controls file to fill in, with today's weighted totals."""
+    from crossfoot.reports.csv_files import write_csv
+    from crossfoot.schemas.spec import load_spec
+    from crossfoot.tasks.template import controls_template
+
+    with _refusing():
+        write_csv(
+            controls_template(load_spec(spec), [[name.strip() for name in margin.split(",")] for margin in by]),
+            sys.stdout,
+        )
+
+
+@app.command()
+def diff(before: Release, after: Release) -> None:
+    """Say what changed between two releases: inputs, weights, cells."""
+    from crossfoot.cli.changes import show_changes
+
+    with _refusing():
+        show_changes(before, after)
+
+
+@app.command()
 def verify(release: Release) -> None:
     """Check a release folder alone: checksums, additivity, controls."""
     from crossfoot.tasks.verify import verify as check
@@ -131,9 +154,7 @@ def verify(release: Release) -> None:
 def serve(
     spec: SpecPath,
     out: Out = None,
-    cron: Annotated[
-        str | None, typer.Option(metavar="EXPR", help='When to run, such as "0 2 * * *".')
-    ] = None,
+    cron: Annotated[str | None, typer.Option(metavar="EXPR", help='When to run, such as "0 2 * * *".')] = None,
     timezone: Annotated[
         str | None, typer.Option(metavar="TZ", help="The schedule's time zone, such as Europe/Rome.")
     ] = None,
@@ -142,9 +163,7 @@ def serve(
     ] = None,
     host: Annotated[
         str | None,
-        typer.Option(
-            metavar="ADDRESS", help="Where to listen. Default: 127.0.0.1. Beyond it, a password is needed."
-        ),
+        typer.Option(metavar="ADDRESS", help="Where to listen. Default: 127.0.0.1. Beyond it, a password is needed."),
     ] = None,
 ) -> None:
     """Start the Prefect UI, and run the survey on a schedule or on request."""

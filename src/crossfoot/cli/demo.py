@@ -35,10 +35,7 @@ def run_demo(folder: Path, records: int, *, prefect: bool) -> None:
         for cell in cells[cells["statistic"] == "total(sales)"].tail(5).to_dict("records"):
             parts = [float(cell[name] or 0) ** 0.5 for name in VARIANCE_COLUMNS]
             rows.append(
-                [
-                    cell["region"],
-                    *(f"{float(figure):,.0f}" for figure in (cell["estimate"], cell["se"], *parts)),
-                ]
+                [cell["region"], *(f"{float(figure):,.0f}" for figure in (cell["estimate"], cell["se"], *parts))]
             )
         headings = ["Region", "Sales", "Std error", "Sampling", "Rounding", "Measurement"]
         show_grid("The standard error of total sales, and its parts (they add in squares)", headings, rows)

@@ -83,20 +83,14 @@ def show_results(result: RunResult, release: Path) -> None:
         rows = [
             [
                 *panel.stub.iloc[row],
-                *(
-                    "x" if c.cells["flag"][row] == "suppressed" else c.figure(c.cells["estimate"][row])
-                    for c in columns
-                ),
+                *("x" if c.cells["flag"][row] == "suppressed" else c.figure(c.cells["estimate"][row]) for c in columns),
             ]
             for row in places
         ]
         title = ": ".join(filter(None, [table.title or table.name, panel.title]))
         title += " (in part)" * (len(places) < count or len(columns) < len(panel.columns))
         show_grid(
-            title,
-            [*panel.stub.columns, *(column.heading for column in columns)],
-            rows,
-            labels=panel.stub.shape[1],
+            title, [*panel.stub.columns, *(column.heading for column in columns)], rows, labels=panel.stub.shape[1]
         )
     tables = {title: rows for stage in result.stages for title, rows in stage.report.tables.items()}
     if "Analyses" in tables:
@@ -112,7 +106,5 @@ def show_results(result: RunResult, release: Path) -> None:
             for one, other in zip(fit, after, strict=True)
         ]
         show_grid(
-            "Worst miss of a control",
-            ["Margin", "Controls", "Base", "Calibrated", "Integer"][: len(rows[0])],
-            rows,
+            "Worst miss of a control", ["Margin", "Controls", "Base", "Calibrated", "Integer"][: len(rows[0])], rows
         )

@@ -27,9 +27,7 @@ def show_grid(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]
     rows = list(rows)
     for place, heading in enumerate(headings):
         widest = max((len(row[place]) for row in rows), default=0) if place >= labels else None
-        grid.add_column(
-            Text(heading), justify="left" if place < labels else "right", min_width=widest, overflow="fold"
-        )
+        grid.add_column(Text(heading), justify="left" if place < labels else "right", min_width=widest, overflow="fold")
     for row in rows:
         grid.add_row(*map(Text, row), style="bold" if "Total" in row[:labels] else "")
     say()

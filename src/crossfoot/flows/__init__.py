@@ -40,9 +40,7 @@ def start(request: Request, *, prefect: bool, listener: Listener | None = None) 
     if request.dask and not prefect:
         raise SpecError("--dask runs through Prefect", remedy="Leave out --dask or --no-prefect.")
     if request.dask and not find_spec("prefect_dask"):
-        raise SpecError(
-            "--dask needs the dask extra", remedy='In the project\'s folder, run: pip install ".[dask]"'
-        )
+        raise SpecError("--dask needs the dask extra", remedy='In the project\'s folder, run: pip install ".[dask]"')
     # Made here in either case, so that a wrong spec is refused before a server is started.
     run = Run(load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
     if prefect:

@@ -9,13 +9,14 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
-from prefect.states import Completed, Failed, State
+from prefect.states import Completed, Failed
 
 from crossfoot.errors import BusyError, CrossfootError
 from crossfoot.flows import Listener
@@ -24,7 +25,10 @@ from crossfoot.tasks.context import StageOutcome
 from crossfoot.tasks.runner import Run, RunResult
 from crossfoot.tasks.stages import STAGES, Stage
 
-StageName = Literal[tuple(stage.name for stage in STAGES)]  # type: ignore[valid-type]
+if TYPE_CHECKING:
+    StageName = str
+else:
+    StageName = Literal[tuple(stage.name for stage in STAGES)]  # a list to choose from in the UI
 _BUSY_DELAYS: list[float] = [10, 20, 30, *[90] * 39]  # seconds; an hour in all
 
 
@@ -74,7 +78,7 @@ def release(
             if dask:
                 from crossfoot.flows.cluster import on_dask
 
-                run.spread = held.enter_context(on_dask(dask, Path(spec).resolve(), run.folders))
+                run.spread = held.enter_context(on_dask(dask, run.folders))
             for stage in run.stages:
                 caller.listener.waiting(stage.name)
                 caller.tasks += 1
@@ -115,9 +119,7 @@ def _as_task(run: Run, stage: Stage, busy_delays: list[float]) -> StageOutcome:
             return Failed(message=str(error))
         outcomes.append(outcome)
         _tell_prefect(run.spec.name, outcome)
-        return Completed(
-            name="Reused" if outcome.status == "reused" else "Completed", message=outcome.report.summary
-        )
+        return Completed(name="Reused" if outcome.status == "reused" else "Completed", message=outcome.report.summary)
 
     state = execute(return_state=True)
     if not outcomes:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from prefect import serve as serve_deployments
 from prefect.client.schemas.schedules import CronSchedule
-from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect.deployments.runner import RunnerDeployment
 from prefect.settings import get_current_settings, temporary_settings
+from prefect.types.entrypoint import EntrypointType
 
 from crossfoot.errors import SpecError
 from crossfoot.flows import Listener
@@ -42,8 +43,7 @@ def serve(
         url = get_current_settings().api.url or served_url()
         if url and (host or port):
             raise SpecError(
-                f"A Prefect server is already in use at {url}",
-                remedy="Leave out --host and --port to serve on it.",
+                f"A Prefect server is already in use at {url}", remedy="Leave out --host and --port to serve on it."
             )
         if not url:
             listener.waiting("Starting the Prefect server (10 to 30 s)")
@@ -74,8 +74,7 @@ def serve(
 def _schedule(cron: str | None, timezone: str | None) -> CronSchedule | None:
     if bool(cron) != bool(timezone):
         raise SpecError(
-            "--cron and --timezone go together",
-            remedy='For example: --cron "0 2 * * *" --timezone Europe/Rome',
+            "--cron and --timezone go together", remedy='For example: --cron "0 2 * * *" --timezone Europe/Rome'
         )
     if not cron:
         return None
@@ -87,6 +86,5 @@ def _schedule(cron: str | None, timezone: str | None) -> CronSchedule | None:
                 f'"{timezone}" is not a time zone', remedy="Use a name such as Europe/Rome or UTC."
             ) from None
         raise SpecError(
-            f'"{cron}" is not a cron schedule',
-            remedy='Give minute, hour, day, month and weekday, as in "0 2 * * *".',
+            f'"{cron}" is not a cron schedule', remedy='Give minute, hour, day, month and weekday, as in "0 2 * * *".'
         ) from None

@@ -43,7 +43,8 @@ def refuse_unreachable() -> None:
     except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
         denied = isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403)
         raise SpecError(
-            f"The Prefect server at {get_current_settings().api.url} {'wants a password' if denied else 'does not answer'}",
+            f"The Prefect server at {get_current_settings().api.url} "
+            f"{'wants a password' if denied else 'does not answer'}",
             remedy="Set PREFECT_API_AUTH_STRING to user:password."
             if denied
             else "Start it, correct or unset PREFECT_API_URL, or run with --no-prefect.",
@@ -81,18 +82,7 @@ def own_server(host: str, port: int) -> Iterator[str]:
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": address,  # or any web page in the operator's browser could use it
     }
-    command = [
-        sys.executable,
-        "-m",
-        "prefect",
-        "--no-prompt",
-        "server",
-        "start",
-        "--host",
-        host,
-        "--port",
-        str(port),
-    ]
+    command = [sys.executable, "-m", "prefect", "--no-prompt", "server", "start", "--host", host, "--port", str(port)]
     log = home / "crossfoot-server.log"
     # In a session of its own, so that Ctrl-C stops the runs first and the server last.
     with (

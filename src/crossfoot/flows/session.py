@@ -27,12 +27,7 @@ def run_on_prefect(request: Request, listener: Listener) -> RunResult:
         with _server(listener) as is_temporary:
             out = str(request.out.resolve()) if request.out else None
             state = release(
-                str(request.spec.resolve()),
-                out,
-                request.from_stage,
-                request.until,
-                request.dask,
-                return_state=True,
+                str(request.spec.resolve()), out, request.from_stage, request.until, request.dask, return_state=True
             )
             if is_temporary and state.state_details.flow_run_id:
                 listener.waiting("Saving the run's history")
@@ -73,7 +68,7 @@ def _server(listener: Listener) -> Iterator[bool]:
 
 def _await_history(flow_run: UUID, tasks: int) -> None:
     """Task states reach the server in the background, and are lost if it stops first."""
-    APILogHandler.flush()
+    APILogHandler().flush()
     deadline = time.monotonic() + _HISTORY_SECONDS
     with get_client(sync_client=True) as client:
         while time.monotonic() < deadline:

@@ -36,9 +36,7 @@ def reinterview_measures(reinterview: Reinterview) -> pd.DataFrame:
         jackknife = Jackknife.over_errors(pairs)
         overall = _Overall(pairs, jackknife)
         for answers in answers_to(reinterview, variable, pairs):
-            parts.append(
-                _measures(pairs, answers, jackknife).assign(variable=variable, pairs=len(pairs.rows))
-            )
+            parts.append(_measures(pairs, answers, jackknife).assign(variable=variable, pairs=len(pairs.rows)))
             overall.add(answers)
         if not pd.api.types.is_numeric_dtype(reinterview.records[variable]):
             parts.append(overall.measures().assign(variable=variable, pairs=len(pairs.rows)))
@@ -49,9 +47,7 @@ def _measures(pairs: Pairs, answers: Answers, jackknife: Jackknife) -> pd.DataFr
     columns: dict[str, object] = {"level": pd.array(answers.levels, dtype="str")}
 
     def add(name: str, function: Callable[..., FloatArray], *values: FloatArray) -> None:
-        columns[name], columns[f"{name}_se"] = jackknife.of(
-            function, [pairs.weights[:, None] * v for v in values]
-        )
+        columns[name], columns[f"{name}_se"] = jackknife.of(function, [pairs.weights[:, None] * v for v in values])
 
     centre = answers.first.mean(axis=0)
     first, second, ones = answers.first - centre, answers.second - centre, np.ones((len(pairs.rows), 1))
@@ -64,12 +60,7 @@ def _measures(pairs: Pairs, answers: Answers, jackknife: Jackknife) -> pd.DataFr
         add("net_difference_rate", divide, answers.first - answers.second, ones)
         add("inconsistency_index", lambda *totals: 100 * _inconsistency(*totals), *moments)
     if answers.agreed is not None:
-        add(
-            "response_bias",
-            divide,
-            np.nan_to_num(answers.first - answers.agreed),
-            np.isfinite(answers.agreed) * 1.0,
-        )
+        add("response_bias", divide, np.nan_to_num(answers.first - answers.agreed), np.isfinite(answers.agreed) * 1.0)
     return pd.DataFrame(columns)
 
 
@@ -93,9 +84,7 @@ class _Overall:
 
     def add(self, answers: Answers) -> None:
         self.changed += self._totals(np.abs(answers.first - answers.second).sum(axis=1, keepdims=True) / 2)
-        self.by_chance += (self._totals(answers.first) * self._totals(answers.second)).sum(
-            axis=1, keepdims=True
-        )
+        self.by_chance += (self._totals(answers.first) * self._totals(answers.second)).sum(axis=1, keepdims=True)
 
     def measures(self) -> pd.DataFrame:
         gross = divide(self.changed, self.size)

@@ -59,9 +59,7 @@ def answers_to(reinterview: Reinterview, variable: str, pairs: Pairs) -> Iterato
             list(levels[start : start + step]),
             (codes[pairs.positions, None] == chosen) * 1.0,
             (codes_of(variable)[:, None] == chosen) * 1.0,
-            np.where(codes_of(agreed)[:, None] < 0, np.nan, codes_of(agreed)[:, None] == chosen)
-            if agreed
-            else None,
+            np.where(codes_of(agreed)[:, None] < 0, np.nan, codes_of(agreed)[:, None] == chosen) if agreed else None,
             totals[chosen],
             totals[chosen],
         )

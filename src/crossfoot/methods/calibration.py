@@ -99,9 +99,7 @@ def recalibrate(calibration: Calibration, start: FloatArray) -> FloatArray:
         matrix = scale_rows(group_sums(groups, scale_rows(matrix, copies)), divide(1.0, sizes, 0.0))
     live = sizes > 0
     calibrated = np.zeros(len(base))
-    calibrated[live] = _calibrate_rows(
-        matrix if live.all() else matrix[live], base[live], sizes[live], calibration
-    )
+    calibrated[live] = _calibrate_rows(matrix if live.all() else matrix[live], base[live], sizes[live], calibration)
     return copies * (calibrated if groups is None else calibrated[groups])
 
 
@@ -141,9 +139,7 @@ def _calibrate_rows(matrix: Matrix, base: FloatArray, sizes: FloatArray, problem
     conflicts.refuse_plain_conflicts(rows, controls)
 
     lower, upper, mass = lower[first], upper[first], sums(patterns, base * sizes)
-    factors = newton.solve(
-        rows, mass, newton.link_function(method, lower, upper), controls.totals, controls.tolerances
-    )
+    factors = newton.solve(rows, mass, newton.link_function(method, lower, upper), controls.totals, controls.tolerances)
     for limit in (lower, upper, 0.0):
         factors = np.where(np.abs(factors - limit) < _SNAP, limit, factors)
     weights: FloatArray = np.clip(base * factors[patterns], *bounds.on_weights(base))
@@ -169,9 +165,7 @@ def _factor_limits(base: FloatArray, method: newton.Method, bounds: Bounds) -> t
     lower = np.maximum(bounds.factor[0], bounds.weight[0] / base)
     upper = np.minimum(bounds.factor[1], bounds.weight[1] / base)
     if method == "logit" and not np.isfinite(upper).all():
-        raise SpecError(
-            "Logit calibration needs an upper bound", remedy="Set factor_bounds or weight_bounds."
-        )
+        raise SpecError("Logit calibration needs an upper bound", remedy="Set factor_bounds or weight_bounds.")
     if trapped := int(np.count_nonzero(lower > upper)):
         raise MethodError(
             f"The bounds leave {counted(trapped, 'record')} no possible weight",

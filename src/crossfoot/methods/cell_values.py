@@ -39,8 +39,7 @@ class CellValues:
 
         def known(name: str) -> Variable:
             return self._variable(
-                (name, gaps, shift),
-                lambda: np.where(counted.values > 0, numbers(self.records, name) - shift, 0.0),
+                (name, gaps, shift), lambda: np.where(counted.values > 0, numbers(self.records, name) - shift, 0.0)
             )
 
         match statistic.kind:
@@ -59,7 +58,7 @@ class CellValues:
         """The share of the values at or below the threshold, in the cells of one grouping."""
         limits = np.append(thresholds, np.nan)[self.homes(cells)]
         below = numbers(self.records, statistic.variables[0]) <= limits
-        return Quantity(Variable(self.placement, below * 1.0), self.counted(statistic))
+        return Quantity(Variable(self.placement, below.astype(np.float64)), self.counted(statistic))
 
     def homes(self, cells: IntArray) -> IntArray:
         """Each record's position among the cells of one grouping, or -1."""

@@ -3,9 +3,10 @@
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from crossfoot.errors import MethodError, counted
-from crossfoot.methods.arrays import IntArray, Matrix, first_members, group_codes, linked_parts, sums
+from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, first_members, sums
 from crossfoot.methods.controls import Controls, describe_cell
 
 MOST_NAMED = 10
@@ -38,37 +39,29 @@ def refuse_plain_conflicts(rows: Matrix, controls: Controls) -> None:
         )
     variables = controls.table["variable"].fillna("").to_numpy()[first_members(controls.margins)]
     pairs = [(a, b) for a, b in combinations(range(len(variables)), 2) if variables[a] == variables[b]]
-    homes = {margin: _control_in_margin(rows, controls, margin) for margin in np.unique(pairs)}
-    for a, b in pairs:
-        _compare_margins(rows, controls, homes[a], homes[b])
+    if pairs:
+        magnitudes = abs(rows)
+        shared = magnitudes.T.tocsr() @ magnitudes
+        for a, b in pairs:
+            _compare_margins(
+                rows, magnitudes, shared, controls, (controls.margins == a) * 1.0 - (controls.margins == b)
+            )
 
 
-def _control_in_margin(rows: Matrix, controls: Controls, margin: int) -> IntArray:
-    entries = np.flatnonzero((controls.margins == margin)[rows.indices])
-    homes = np.full(rows.shape[0], -1, dtype=np.int32)
-    homes[np.repeat(np.arange(rows.shape[0], dtype=np.int32), np.diff(rows.indptr))[entries]] = rows.indices[
-        entries
-    ]
-    return homes
-
-
-def _compare_margins(rows: Matrix, controls: Controls, one: IntArray, other: IntArray) -> None:
-    """Each set of controls that shared records link must add up alike in both margins."""
-    first = first_members(group_codes(one, other))
-    one, other = one[first], other[first]
-    both = (one >= 0) & (other >= 0)
-    links = np.column_stack([one[both], other[both]]).ravel()
-    shape = (int(both.sum()), len(controls.totals))
-    parts = linked_parts(Matrix((np.ones(len(links)), links, np.arange(0, len(links) + 1, 2)), shape))[1]
-    sides = np.zeros(len(parts))
-    sides[one[both]], sides[other[both]] = 1, -1
-    gaps = np.abs(sums(parts, sides * controls.totals))
-    room = sums(parts, np.abs(sides) * (controls.tolerances + 1e-10 * np.abs(controls.totals)))
-    lone = np.maximum(one, other)[~both]
-    gaps[parts[lone[lone >= 0]]] = 0  # some of its records lie outside the other margin
-    if not (gaps > room).any():
+def _compare_margins(rows: Matrix, magnitudes: Matrix, shared: Matrix, controls: Controls, sides: FloatArray) -> None:
+    """Each set of controls that shared records link must add up alike in both margins (sides 1 and −1)."""
+    members = np.flatnonzero(sides)
+    parts = connected_components(shared[members][:, members], directed=False)[1]
+    totals = controls.totals[members]
+    differs = np.abs(sums(parts, sides[members] * totals)) > sums(
+        parts, controls.tolerances[members] + 1e-10 * np.abs(totals)
+    )
+    if differs.any():
+        lopsided = np.abs(rows @ sides) > 1e-12 * (magnitudes @ np.abs(sides))
+        differs &= sums(parts, (magnitudes.T @ (lopsided * 1.0))[members]) == 0  # no record lies in one margin alone
+    if not differs.any():
         return
-    members = np.flatnonzero(parts == np.argmax(gaps > room))
+    members = members[parts == np.argmax(differs)]
     halves = [members[sides[members] == side] for side in (1, -1)]
     lines = [
         f"{_margin_name(controls, half)} ({controls.place(half)}): "
@@ -102,6 +95,5 @@ def empty_cells(rows: Matrix, controls: Controls, members: IntArray) -> list[str
         if all(one[name] == other[name] for name in one.keys() & other.keys()):
             found.append(describe_cell(dict(sorted((one | other).items()))))
     return [
-        f"no record has {cell}: merging that empty cell with a neighbour may help"
-        for cell in sorted(set(found))[:3]
+        f"no record has {cell}: merging that empty cell with a neighbour may help" for cell in sorted(set(found))[:3]
     ]

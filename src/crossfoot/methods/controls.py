@@ -79,9 +79,7 @@ def build_controls(records: pd.DataFrame, table: pd.DataFrame) -> Controls:
     coded = {name: categories(column(records, name)) for name in classifiers}
     repeats = table.groupby([*classifiers, "variable"], dropna=False, observed=True).cumcount()
     members = defaultdict(list)
-    shapes = zip(
-        map(tuple, table[classifiers].notna().to_numpy()), table["variable"].fillna(""), repeats, strict=True
-    )
+    shapes = zip(map(tuple, table[classifiers].notna().to_numpy()), table["variable"].fillna(""), repeats, strict=True)
     for control, shape in enumerate(shapes):
         members[shape].append(control)
 
@@ -113,11 +111,7 @@ def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
     defaults = {"variable": None, "tolerance": np.nan, FILE: "controls", ROW: np.arange(1, len(table) + 1)}
     absent = {name: value for name, value in defaults.items() if name not in table.columns}
     table = table.reset_index(drop=True).assign(**absent)
-    if (
-        table.empty
-        or not np.isfinite(numbers(table, "total")).all()
-        or (numbers(table, "tolerance") < 0).any()
-    ):
+    if table.empty or not np.isfinite(numbers(table, "total")).all() or (numbers(table, "tolerance") < 0).any():
         raise DataError("Controls need at least one row, a total in each, and no negative tolerance")
     text = table[[*classifiers_of(table), "variable"]].convert_dtypes().astype("str").replace("", None)
     return table.assign(**text)

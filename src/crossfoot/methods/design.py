@@ -43,7 +43,8 @@ class Draw:
 
     @property
     def lonely(self) -> BoolArray:
-        return (self.counts == 1) & (self.fractions < 1) & (self.reach > 0)
+        lonely: BoolArray = (self.counts == 1) & (self.fractions < 1) & (self.reach > 0)
+        return lonely
 
     @property
     def unit_strata(self) -> IntArray:
@@ -139,8 +140,7 @@ def describe_groups(records: pd.DataFrame, names: Sequence[str], members: IntArr
     """The groups of the first few of these records, in words."""
     rows = records.iloc[members[:10]]
     return [
-        ", ".join(f"{name} = {rows[name].iloc[row]}" for name in names) or "all records"
-        for row in range(len(rows))
+        ", ".join(f"{name} = {rows[name].iloc[row]}" for name in names) or "all records" for row in range(len(rows))
     ]
 
 
@@ -179,9 +179,7 @@ def _draws(records: pd.DataFrame, strata: list[str], clusters: list[str], sizes:
     return draws
 
 
-def _fractions(
-    records: pd.DataFrame, size: str, strata: IntArray, counts: IntArray, names: list[str]
-) -> FloatArray:
+def _fractions(records: pd.DataFrame, size: str, strata: IntArray, counts: IntArray, names: list[str]) -> FloatArray:
     complete(records, size)
     values, first = numbers(records, size), first_members(strata)
     faults = {
@@ -202,13 +200,7 @@ def _collapsed(draw: Draw, records: pd.DataFrame, names: list[str]) -> Draw:
     """Pair the lonely strata in the order of their names. A sole one joins its neighbour."""
     if not draw.lonely.any() or not names:
         return draw
-    order = (
-        records[names]
-        .iloc[first_members(draw.strata)]
-        .reset_index(drop=True)
-        .sort_values(names)
-        .index.to_numpy()
-    )
+    order = records[names].iloc[first_members(draw.strata)].reset_index(drop=True).sort_values(names).index.to_numpy()
     lonely = order[draw.lonely[order]]
     target = np.arange(len(order))
     if len(lonely) > 1:
@@ -241,10 +233,7 @@ def _between_units(draw: Draw, policy: LonelyPolicy) -> list[Squares]:
     scale = draw.reach * (1 - draw.fractions) * draw.inflation(policy)
     coefficients = scale * divide(draw.counts, draw.counts - 1, float(policy == "center"))
     about_mean = -coefficients * (draw.counts > 1) / draw.counts
-    return [
-        Squares.of_groups(draw.units, coefficients[draw.unit_strata]),
-        Squares.of_groups(draw.strata, about_mean),
-    ]
+    return [Squares.of_groups(draw.units, coefficients[draw.unit_strata]), Squares.of_groups(draw.strata, about_mean)]
 
 
 def pair_ratios(pairs: Matrix, chances: FloatArray) -> Matrix:

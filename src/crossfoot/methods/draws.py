@@ -13,9 +13,7 @@ from crossfoot.methods.arrays import FloatArray, KeyArray, scramble
 
 def record_keys(ids: Any, seed: int) -> KeyArray:
     """A 64-bit random key for each id's text."""
-    text = (ids if isinstance(ids, pa.ChunkedArray) else pa.chunked_array([pa.array(ids)])).cast(
-        pa.large_string()
-    )
+    text = (ids if isinstance(ids, pa.ChunkedArray) else pa.chunked_array([pa.array(ids)])).cast(pa.large_string())
     start = scramble(np.array([seed % 2**64], dtype=np.uint64))[0]
     return scramble(np.concatenate([_hash(chunk, start) for chunk in text.chunks]))
 

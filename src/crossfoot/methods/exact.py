@@ -20,9 +20,7 @@ def in_last_place(values: FloatArray, decimals: int) -> FloatArray:
     """
     scaled = np.abs(values) * 10.0**decimals
     whole = np.floor(scaled)
-    rounded: FloatArray = np.copysign(
-        whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), values
-    )
+    rounded: FloatArray = np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), values)
     return rounded
 
 

@@ -28,21 +28,23 @@ _WIDEST = 6_000
 
 def fly(
     matrix: Matrix, is_count: BoolArray, margins: IntArray, fractions: FloatArray, keys: KeyArray
-) -> FloatArray:
+) -> tuple[FloatArray, BoolArray]:
     """Move the fractions to 0 or 1 at random, keeping their expectations and the controls.
 
     The numeric controls are let go once they block every move. What is left undecided after that is
-    left because of count controls that cross each other.
+    left because of count controls that cross each other. Also says which units were still undecided when
+    the numeric controls were let go: they are the cause of any miss.
     """
     count = len(fractions)
     matrix, fractions, keys = _with_slack_units(matrix, is_count, fractions, keys)
     counts = matrix if is_count.all() else matrix[:, is_count]
-    order, groups = _first_groups(matrix, counts, is_count, margins, keys)
+    order, groups, lateness = _first_groups(matrix, counts, is_count, margins, keys)
     _fly_groups(matrix, order, groups, _WIDEST_WITH_NUMERIC, fractions, keys)
     if counts is not matrix:
-        order = _fly_in_growing_pools(matrix, order, _WIDEST_WITH_NUMERIC, fractions, keys)
-    _fly_in_growing_pools(counts, order, _WIDEST, fractions, keys)
-    return fractions[:count]
+        order = _fly_in_growing_pools(matrix, order, lateness, _WIDEST_WITH_NUMERIC, fractions, keys)
+    late = (fractions > 0) & (fractions < 1)
+    _fly_in_growing_pools(counts, order, lateness, _WIDEST, fractions, keys)
+    return fractions[:count], late[:count]
 
 
 def _with_slack_units(
@@ -59,7 +61,7 @@ def _with_slack_units(
 
 def _first_groups(
     matrix: Matrix, counts: Matrix, is_count: BoolArray, margins: IntArray, keys: KeyArray
-) -> tuple[IntArray, IntArray]:
+) -> tuple[IntArray, IntArray, KeyArray]:
     """Units with the same count controls, largest first, with neighbouring groups side by side."""
     groups = distinct_rows(counts)
     fineness = np.bincount(margins)[margins] * len(margins) + np.arange(len(margins))
@@ -74,10 +76,8 @@ def _first_groups(
             groups = group_codes(groups, np.where(widths[groups] > _WIDEST_FIRST_GROUP, homes, 0))
     places = _largest_in_row(counts[first_members(groups)], fineness[is_count])
     ranks = np.argsort(np.argsort(places, kind="stable")).astype(np.uint64)[groups]
-    order = np.argsort(
-        (ranks << np.uint64(36)) | (lateness << np.uint64(24)) | (keys >> np.uint64(40)), kind="stable"
-    )
-    return order, groups[order]
+    order = np.argsort((ranks << np.uint64(36)) | (lateness << np.uint64(24)) | (keys >> np.uint64(40)), kind="stable")
+    return order, groups[order], lateness
 
 
 def _largest_in_row(matrix: Matrix, scores: IntArray) -> IntArray:
@@ -89,16 +89,17 @@ def _largest_in_row(matrix: Matrix, scores: IntArray) -> IntArray:
 
 
 def _fly_in_growing_pools(
-    matrix: Matrix, order: IntArray, widest: int, fractions: FloatArray, keys: KeyArray
+    matrix: Matrix, order: IntArray, lateness: KeyArray, widest: int, fractions: FloatArray, keys: KeyArray
 ) -> IntArray:
     """Pool neighbours that controls link, in ever larger pools. Return the units still undecided."""
-    size = 32
+    size = 128
     order = pending = _undecided(order, fractions)
     while len(pending):
         parts = linked_parts(matrix[pending])[0]
         by_part = np.argsort(parts, kind="stable")
         pending, parts = pending[by_part], parts[by_part]
-        _fly_groups(matrix, pending, group_codes(parts, ranks_within(parts) // size), widest, fractions, keys)
+        pools = group_codes(parts, ranks_within(parts) // size)
+        _fly_groups(matrix, pending[np.lexsort((lateness[pending], pools))], pools, widest, fractions, keys)
         before = len(pending)
         pending = _undecided(pending[np.bincount(parts)[parts] > size], fractions)
         if len(pending) > 0.8 * before:

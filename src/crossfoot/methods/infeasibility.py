@@ -170,9 +170,7 @@ def _narrowest(program: _Program, bounds: Bounds, among: IntArray) -> Bounds | N
         too_little = 1.0
         while enough / too_little > 1.0005:
             middle = math.sqrt(enough * too_little)
-            too_little, enough = (
-                (too_little, middle) if works(widened(start, chosen, middle)) else (middle, enough)
-            )
+            too_little, enough = (too_little, middle) if works(widened(start, chosen, middle)) else (middle, enough)
         return widened(start, chosen, enough), enough
 
     enough = next((far for far in (2.0, 30.0, 1e4, 1e9) if works(widened(bounds, limits, far))), None)

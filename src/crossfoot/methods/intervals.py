@@ -29,7 +29,7 @@ def degrees_of_freedom(survey: Survey, counted: Variable, counts: FloatArray) ->
     units = counts if draw.counts.sum() == len(draw.units) else holding(draw.units)
     freedom = units - (holding(draw.strata) if len(draw.counts) > 1 else counts > 0)
     if len(survey.design.draws) == 1 and (draw.fractions == 1).any():
-        freedom[(counts > 0) & (counted.totals((draw.fractions < 1)[draw.strata] * 1.0) == 0)] = np.inf
+        freedom[(counts > 0) & (counted.totals((draw.fractions < 1)[draw.strata].astype(np.float64)) == 0)] = np.inf
     return freedom
 
 

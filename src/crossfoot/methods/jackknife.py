@@ -65,14 +65,10 @@ class Jackknife:
         variance: FloatArray = ((replicates - means) ** 2 / self.growth).sum(axis=0)
         return variance
 
-    def of(
-        self, function: Callable[..., FloatArray], values: Sequence[FloatArray]
-    ) -> tuple[FloatArray, FloatArray]:
+    def of(self, function: Callable[..., FloatArray], values: Sequence[FloatArray]) -> tuple[FloatArray, FloatArray]:
         """A function of some totals, and its standard error."""
         replicates = function(*(self.totals(part) for part in values))
-        return function(*(part.sum(axis=0, keepdims=True) for part in values))[0], np.sqrt(
-            self.variance(replicates)
-        )
+        return function(*(part.sum(axis=0, keepdims=True) for part in values))[0], np.sqrt(self.variance(replicates))
 
     def _sums(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         of_unit = self._to_units @ values

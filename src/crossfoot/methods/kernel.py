@@ -11,15 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from crossfoot.methods.arrays import (
-    FloatArray,
-    IntArray,
-    Matrix,
-    divide,
-    first_members,
-    group_codes,
-    indicator,
-)
+from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide, first_members, group_codes, indicator
 from crossfoot.methods.design import Draw
 from crossfoot.methods.squares import Squares
 

@@ -21,6 +21,7 @@ from crossfoot.methods.arrays import (
 _UNDECIDED_COST = 1e-3
 _SHORTLIST = 4_000  # kinds of flip to try before all of them
 _NODES = 200  # work is bounded in nodes, not seconds, so that the result does not depend on the machine
+_EASY_NODES = 5
 _PROOF_NODES = 20_000
 _LONGEST_PRUNING = 40
 
@@ -39,11 +40,14 @@ def land(
     up: BoolArray,
     undecided: BoolArray,
     reluctance: FloatArray,
+    *,
+    insist: bool = True,
 ) -> BoolArray | Impasse:
     """Change `up`, which says what units round up, so that its totals lie within the band.
 
     Units with the same row and the same state are one integer variable, so the program is complete
-    however many units there are. Within such a kind, the least reluctant units are flipped.
+    however many units there are. Within such a kind, the least reluctant units are flipped. Without
+    `insist`, a set of linked controls that is large or hard is left as it is.
     """
     totals = matrix.T @ up.astype(np.float64)
     least, most = band[0] - totals, band[1] - totals
@@ -66,7 +70,7 @@ def land(
         program = _Program(
             moves[chosen][:, controls], least[controls], most[controls], available[chosen], costs[chosen]
         )
-        answer = program.solve()
+        answer = program.solve() if insist else program.solve_if_easy()
         if isinstance(answer, Impasse):
             return Impasse(controls[answer.controls], answer.proven)
         flips[chosen] = answer
@@ -102,6 +106,12 @@ class _Program:
                 controls = controls[controls != control]
         return Impasse(controls, proven)
 
+    def solve_if_easy(self) -> IntArray:
+        flips = None
+        if len(self.costs) <= _SHORTLIST:
+            flips, _ = self.attempt(np.arange(len(self.least)), self.available, _EASY_NODES)
+        return np.zeros_like(self.available) if flips is None else flips
+
     def attempt(
         self, controls: IntArray, available: IntArray, nodes: int, *, first_found: bool = False
     ) -> tuple[IntArray | None, bool]:
@@ -113,20 +123,12 @@ class _Program:
             return (np.zeros_like(available) if met else None), not met
         moves = sparse.csr_array(self.moves[kinds][:, controls])
         solver = highspy.Highs()
-        options = {
-            "output_flag": False,
-            "threads": 1,
-            "mip_max_nodes": nodes,
-            "mip_rel_gap": 0.1,
-            "mip_abs_gap": 0.5,
-        }
+        options = {"output_flag": False, "threads": 1, "mip_max_nodes": nodes, "mip_rel_gap": 0.1, "mip_abs_gap": 0.5}
         for option, value in (options | ({"mip_max_improving_sols": 1} if first_found else {})).items():
             solver.setOptionValue(option, value)
         solver.addRows(len(controls), least, most, 0, [], [], [])
         limits = (np.zeros(len(kinds)), available[kinds].astype(np.float64))
-        solver.addCols(
-            len(kinds), self.costs[kinds], *limits, moves.nnz, moves.indptr[:-1], moves.indices, moves.data
-        )
+        solver.addCols(len(kinds), self.costs[kinds], *limits, moves.nnz, moves.indptr[:-1], moves.indices, moves.data)
         solver.changeColsIntegrality(len(kinds), np.arange(len(kinds)), np.ones(len(kinds), dtype=np.uint8))
         solver.run()
         if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:

@@ -64,14 +64,10 @@ class Layout:
         leaves = np.full(len(records), -1, dtype=np.int32)
         leaves[selected], distinct = pd.factorize(keys[selected], sort=True)
         leaf_codes = distinct[:, None] // self._strides % (self.totals + 2)
-        cells = np.column_stack(
-            [self.find(np.where(kept, leaf_codes, self.totals)) for kept in self.groupings]
-        )
+        cells = np.column_stack([self.find(np.where(kept, leaf_codes, self.totals)) for kept in self.groupings])
         found = cells >= 0
         starts = np.append(0, np.cumsum(found.sum(axis=1))).astype(np.int32)
-        members = Matrix(
-            (np.ones(found.sum()), cells[found].astype(np.int32), starts), (len(cells), len(self))
-        )
+        members = Matrix((np.ones(found.sum()), cells[found].astype(np.int32), starts), (len(cells), len(self)))
         return Placement(leaves, members)
 
     @property
@@ -80,9 +76,7 @@ class Layout:
         return np.array([math.prod(sizes[place + 1 :]) for place in range(len(sizes))], dtype=np.int64)
 
 
-def lay_out(
-    records: pd.DataFrame, by: Sequence[str], within: Mapping[str, str], selected: BoolArray
-) -> Layout:
+def lay_out(records: pd.DataFrame, by: Sequence[str], within: Mapping[str, str], selected: BoolArray) -> Layout:
     """List the cells. Missing appears only where a selected record needs it."""
     coded = {name: categories(column(records, name)) for name in by}
     above = {name: [other for other in ancestors(name, within) if other in by] for name in by}
@@ -111,10 +105,7 @@ def lay_out(
         kept
         for kept in product((True, False), repeat=len(by))
         if all(
-            kept[by.index(parent)]
-            for name, is_kept in zip(by, kept, strict=True)
-            if is_kept
-            for parent in above[name]
+            kept[by.index(parent)] for name, is_kept in zip(by, kept, strict=True) if is_kept for parent in above[name]
         )
     )
     codes = cells.sort_values(list(by))[list(by)].to_numpy(dtype=np.int64)
@@ -134,10 +125,7 @@ def _options(
     kept = np.flatnonzero(selected | (codes >= 0))
     first = kept[first_members(pd.factorize(keys[kept])[0])]
     return pd.DataFrame(
-        {
-            other: coded[other][0][first].astype(np.int64) % (len(coded[other][1]) + 1)
-            for other in (*above, name)
-        }
+        {other: coded[other][0][first].astype(np.int64) % (len(coded[other][1]) + 1) for other in (*above, name)}
     )
 
 

@@ -52,19 +52,13 @@ class Form:
         coefficients = np.concatenate([part[2] for part in grouped])
         wide = np.diff(rows.indptr) > _WIDE
         self.narrow, self.narrow_coefficients = rows[~wide], coefficients[~wide]
-        self.wide, self.wide_regressors, self.wide_coefficients = (
-            rows[wide],
-            regressors[wide],
-            coefficients[wide],
-        )
+        self.wide, self.wide_regressors, self.wide_coefficients = (rows[wide], regressors[wide], coefficients[wide])
         self._add(self.narrow, regressors[~wide], self.narrow_coefficients)
         self.magnitudes = np.abs(self.own) + self.narrow.power(2).T @ np.abs(self.narrow_coefficients)
 
         through_hubs = self.wide_regressors @ regression.spread
         self.hubs_from_wide = scale_rows(through_hubs, self.wide_coefficients).T.tocsr()
-        hub_inner = (
-            regression.spread.T @ (self.inner @ regression.spread) + self.hubs_from_wide @ through_hubs
-        )
+        hub_inner = regression.spread.T @ (self.inner @ regression.spread) + self.hubs_from_wide @ through_hubs
         self.hub_inner: FloatArray = hub_inner.toarray()
 
     def _add(self, rows: Matrix, regressors: Matrix, coefficients: FloatArray) -> None:
@@ -75,11 +69,7 @@ class Form:
             self.inner = self.inner + weighted @ regressors
 
     def variances(
-        self,
-        quantity: Quantity,
-        fit: tuple[FloatArray, FloatArray],
-        cells: IntArray,
-        fitted_on: Quantity | None = None,
+        self, quantity: Quantity, fit: tuple[FloatArray, FloatArray], cells: IntArray, fitted_on: Quantity | None = None
     ) -> FloatArray:
         """The variance in some cells, linearised about the `fit` (estimates and denominators).
 
@@ -134,9 +124,7 @@ class Form:
             hub_cross - self.hub_inner @ hub_slopes / 2,
         )
 
-    def _covariance(
-        self, one: "_Side", other: "_Side", places: IntArray | None
-    ) -> tuple[FloatArray, FloatArray]:
+    def _covariance(self, one: "_Side", other: "_Side", places: IntArray | None) -> tuple[FloatArray, FloatArray]:
         """The covariance of each cell of one side with its cell of the other, and the size of its terms."""
         placement, key = one.variable.placement, (self, other.variable)
         if key not in one.variable.memo:

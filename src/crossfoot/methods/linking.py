@@ -25,9 +25,7 @@ class Links:
         return int(self.cells.max()) + 1
 
 
-def link(
-    tables: Sequence[pd.DataFrame], within: Mapping[str, str], parents: Mapping[str, Mapping[str, str]]
-) -> Links:
+def link(tables: Sequence[pd.DataFrame], within: Mapping[str, str], parents: Mapping[str, Mapping[str, str]]) -> Links:
     """Each table has a column of labels for each classifier. `parents` gives each nested level's parent.
 
     A table of counties is linked to a table of regions even if no table shows both.
@@ -35,11 +33,7 @@ def link(
     names = sorted({name for table in tables for name in table.columns})
     tables = [table.astype("str").reset_index(drop=True) for table in tables]
     starts = np.cumsum([0, *map(len, tables)])
-    found = [
-        (place, *entry)
-        for place, table in enumerate(tables)
-        for entry in _margins(table, within, parents, names)
-    ]
+    found = [(place, *entry) for place, table in enumerate(tables) for entry in _margins(table, within, parents, names)]
     stacked = (
         pd.concat([*tables, *(margins for *_, margins in found)], ignore_index=True)
         .reindex(columns=names)
@@ -65,19 +59,14 @@ def link(
         # A margin that a table lacks leaves its parts to add up to zero, which the audit will notice.
         entries.append((count + np.arange(len(margins)), margins, -np.ones(len(margins))))
         orphans = parts[~exists & is_own]
-        entries.append(
-            (np.full(len(orphans), count + len(margins)), starts[place] + orphans, np.ones(len(orphans)))
-        )
+        entries.append((np.full(len(orphans), count + len(margins)), starts[place] + orphans, np.ones(len(orphans))))
         count += len(margins) + bool(len(orphans))
     equations, positions, signs = (np.concatenate(side) for side in zip(*entries, strict=True))
     return Links(cells, Matrix((signs, (equations, positions)), (count, starts[-1])))
 
 
 def _margins(
-    table: pd.DataFrame,
-    within: Mapping[str, str],
-    parents: Mapping[str, Mapping[str, str]],
-    shown: Sequence[str],
+    table: pd.DataFrame, within: Mapping[str, str], parents: Mapping[str, Mapping[str, str]], shown: Sequence[str]
 ) -> Iterator[tuple[IntArray, bool, pd.DataFrame]]:
     """Rows that are parts, whether their margins are in the same table, and those margins' labels."""
     for name in table.columns:
@@ -90,8 +79,4 @@ def _margins(
                 break
             levels, child = levels.map(parents[child]).dropna().astype("str"), above
             if above in shown:
-                yield (
-                    levels.index.to_numpy(),
-                    False,
-                    parts.loc[levels.index].assign(**{name: TOTAL, above: levels}),
-                )
+                yield (levels.index.to_numpy(), False, parts.loc[levels.index].assign(**{name: TOTAL, above: levels}))

@@ -55,9 +55,7 @@ def _rows(pairs: Pairs, answers: Answers, estimator: Estimator) -> pd.DataFrame:
     if estimator != "none" and not pairs.obstacle(estimator):
         correlated, variance = _correlated(pairs, answers, estimator, jackknife)
         noise = 2 * np.sqrt(variance)
-        note = np.select(
-            [correlated > noise, correlated < -noise], ["", "below zero: its assumptions fail"], LIKE_ZERO
-        )
+        note = np.select([correlated > noise, correlated < -noise], ["", "below zero: its assumptions fail"], LIKE_ZERO)
     total = simple if estimator == "none" else simple + correlated
     return pd.DataFrame(
         {
@@ -85,13 +83,9 @@ def _correlated(
         kernel, factor = (pairs.kernel, 0.5) if estimator == "standard" else pairs.enumerator_kernel()
         expanded = weights * changes
         replicates = jackknife.pair_totals(kernel, expanded, expanded)
-        return factor * (expanded * kernel.apply(expanded)).sum(axis=0), factor**2 * jackknife.variance(
-            replicates
-        )
+        return factor * (expanded * kernel.apply(expanded)).sum(axis=0), factor**2 * jackknife.variance(replicates)
 
-    def cross(
-        other: FloatArray, extra: FloatArray | float, units: Jackknife
-    ) -> tuple[FloatArray, FloatArray]:
+    def cross(other: FloatArray, extra: FloatArray | float, units: Jackknife) -> tuple[FloatArray, FloatArray]:
         """N cross(y₁, other) + (N − 1) Σ extra / π."""
         own = (size - 1) * weights * (answers.first * other + extra)
         one, two = weights * answers.first, weights * other

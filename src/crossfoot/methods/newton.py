@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import brentq
 from scipy.special import expit
 
 from crossfoot.methods.arrays import FloatArray, Matrix, divide, scale_rows
@@ -16,7 +17,8 @@ Link: TypeAlias = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 _AIM = 1e-13  # relative miss at which to stop; rounding error may stop us a little short of it
 _STEPS = 300
 _PATIENCE = 25  # steps without progress before giving up
-_GIVE = 1e-7  # how readily a control with a tolerance moves, compared with the weights under it
+_NEAR = 1e-10
+_GIVES = (1e-1, 1e-3, 1e-5, 1e-7, 1e-7)  # how readily a control with a tolerance moves, compared with its weights
 
 
 def link_function(method: Method, lower: FloatArray, upper: FloatArray) -> Link:
@@ -41,19 +43,19 @@ def link_function(method: Method, lower: FloatArray, upper: FloatArray) -> Link:
     return clipped
 
 
-def solve(
-    matrix: Matrix, weights: FloatArray, link: Link, totals: FloatArray, tolerances: FloatArray
-) -> FloatArray:
+def solve(matrix: Matrix, weights: FloatArray, link: Link, totals: FloatArray, tolerances: FloatArray) -> FloatArray:
     """The factors that come nearest to the totals. The caller decides whether that is near enough.
 
-    A control with a tolerance has a slack, which is so much dearer than the weights that it moves only
-    when the others leave no choice. A second pass from the first's weights takes back the little that
-    such a control gave without need.
+    A control with a tolerance has a slack, which shares the adjustment with the weights. Each further pass
+    starts from the last one's weights and makes the slacks dearer, so that in the end they hold only what
+    the other controls leave no choice about.
     """
     problem = _Problem(matrix, weights, link, totals, tolerances)
-    scores = problem.descend(np.zeros(len(weights)))
-    if tolerances.any():
-        scores = problem.descend(scores)
+    scores, miss = problem.descend(np.zeros(len(weights)), _GIVES[0])
+    for give in _GIVES[1:] if tolerances.any() else ():
+        further, further_miss = problem.descend(scores, give)
+        if further_miss <= max(miss, _NEAR):
+            scores, miss = further, further_miss
     return link(scores)[0]
 
 
@@ -66,14 +68,17 @@ class _Problem:
         self.matrix, self.transposed = matrix, matrix.T.tocsr()
         self.weights, self.link, self.totals, self.tolerances = weights, link, totals, tolerances
         self.sizes = np.maximum(np.abs(totals), abs(self.transposed) @ weights)
-        self.give = _GIVE * (self.transposed.power(2) @ weights) * (tolerances > 0)
+        self.squares = (self.transposed.power(2) @ weights) * (tolerances > 0) if tolerances.any() else tolerances
+        self.give = self.squares
         self.reachable = np.diff(self.transposed.indptr) > 0
 
     def slacks(self, multipliers: FloatArray) -> FloatArray:
-        return np.clip(self.give * multipliers, -self.tolerances, self.tolerances)
+        slacks: FloatArray = np.clip(self.give * multipliers, -self.tolerances, self.tolerances)
+        return slacks
 
-    def descend(self, scores: FloatArray) -> FloatArray:
-        multipliers = np.zeros(len(self.totals))
+    def descend(self, scores: FloatArray, give: float) -> tuple[FloatArray, float]:
+        """The best scores found, and their worst relative miss."""
+        multipliers, self.give = np.zeros(len(self.totals)), give * self.squares
         # A row on its bound has no curvature. It is lent some, less and less while full steps succeed.
         damping, best, best_scores, stalled = 1e-2, np.inf, scores, 0
         for _ in range(_STEPS):
@@ -84,7 +89,7 @@ class _Problem:
             stalled = 0 if worst < 0.9 * best else stalled + 1
             if worst <= best:
                 best, best_scores = worst, scores
-            if best <= _AIM or stalled > (1 if best < 1e-10 else _PATIENCE):
+            if best <= _AIM or stalled > (1 if best < _NEAR else _PATIENCE):
                 break
             curvature = self.transposed @ scale_rows(self.matrix, self.weights * np.maximum(slopes, damping))
             loose = np.where(np.abs(slacks) < self.tolerances, 1.0, 1e-3)
@@ -95,7 +100,7 @@ class _Problem:
                 break
             scores, multipliers = scores + length * change, multipliers + length * step
             damping = max(damping / 10, 1e-9) if length == 1 else min(damping * 3, 1e-1)
-        return best_scores
+        return best_scores, best
 
     def step_length(
         self,
@@ -120,9 +125,10 @@ class _Problem:
         length, at_end = 1.0, slope(1.0)
         while descent > 0 and length > 1e-15:
             if at_end <= 0:
-                return length
+                # A bound met on the way bends the dual sharply. Stopping at the bend tells the next step of it.
+                return length if length == 1 else float(brentq(slope, length, 2 * length, rtol=1e-6, disp=False))
             at_middle = slope(length / 2)
-            if at_middle + at_end < 0:
+            if at_middle + at_end < 0 and length == 1:
                 return length
             length, at_end = length / 2, at_middle
         return 0.0

@@ -15,9 +15,7 @@ class Distributions:
         self._values = np.append(values[self._order], np.nan)
         self._edges = np.append(0, np.cumsum(np.bincount(keys, minlength=count)))
 
-    def quantiles(
-        self, weights: FloatArray | IntArray, *probabilities: FloatArray | float
-    ) -> list[FloatArray]:
+    def quantiles(self, weights: FloatArray | IntArray, *probabilities: FloatArray | float) -> list[FloatArray]:
         """In each cell, the smallest value whose cumulative weight reaches the probability."""
         running = np.append(0, np.cumsum(weights[self._order], dtype=np.float64))
         before, sizes = running[self._edges[:-1]], np.diff(running[self._edges])

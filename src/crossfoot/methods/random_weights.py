@@ -28,9 +28,7 @@ def random_weight_variance(
     return _form(of_values, _array(weight_means)) + float(of_both) + _form(of_weights, _array(value_means))
 
 
-def estimate_random_weight_variance(
-    values: Any, *, weight_covariance: Any, constant_weight_variance: float
-) -> float:
+def estimate_random_weight_variance(values: Any, *, weight_covariance: Any, constant_weight_variance: float) -> float:
     """The constant-weight estimate of variance plus x'Σw x, unbiased if the weights are. Equation 9.
 
     >>> estimate_random_weight_variance([0, 2, 2, 2], weight_covariance=[0.25] * 4, constant_weight_variance=3)
@@ -57,9 +55,7 @@ def relative_efficiency(
     0.6
     """
     if weight <= 1 or relative_variance <= 0 or (correlation and not sample_size):
-        raise SpecError(
-            "Give a weight above 1, a positive relative_variance, and sample_size with a correlation"
-        )
+        raise SpecError("Give a weight above 1, a positive relative_variance, and sample_size with a correlation")
     if weight_variance is None:
         weight_variance = weight % 1 * (1 - weight % 1)
     between_draws = 1 / (weight * sample_size - 1) if sample_size else 0.0

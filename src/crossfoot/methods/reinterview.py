@@ -8,15 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crossfoot.errors import DataError, MethodError, SpecError, counted, listing
-from crossfoot.methods.arrays import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    column,
-    divide,
-    first_members,
-    group_codes,
-)
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, column, divide, first_members, group_codes
 from crossfoot.methods.design import Draw, describe_groups, groups_of, names_of, pair_ratios
 from crossfoot.methods.kernel import Kernel
 from crossfoot.methods.survey import Survey
@@ -55,7 +47,7 @@ class Pairs:
         all_pairs, usable_pairs = (
             self.weights @ kernel.apply(self.weights[:, None])[:, 0] for kernel in (every, usable)
         )
-        return usable, all_pairs / usable_pairs if usable_pairs > 1e-9 * all_pairs else np.nan
+        return usable, float(all_pairs / usable_pairs) if usable_pairs > 1e-9 * all_pairs else np.nan
 
     def obstacle(self, estimator: Estimator) -> str:
         """Why the estimator cannot be used on these pairs, or nothing."""
@@ -122,9 +114,7 @@ class Reinterview:
         kernel = Kernel.of_draws(draws, everyone) if len(rows) else Kernel(())
         if len(rows) and design.pairs is not None:
             ratios = pair_ratios(design.pairs, 1 / design.weights)
-            kernel = (
-                Kernel(Kernel.same(everyone * 0).terms, (ratios + ratios.T)[positions][:, positions]) * kernel
-            )
+            kernel = Kernel(Kernel.same(everyone * 0).terms, (ratios + ratios.T)[positions][:, positions]) * kernel
         elif len(rows) and design.is_finite and not design.is_census:
             kernel = Kernel.of_draws(design.draws, positions) * kernel
         outer = draws[0] if self.clusters is not None or design.is_census else None
@@ -145,9 +135,7 @@ class Reinterview:
     def _draws(self, frame: BoolArray, positions: IntArray) -> tuple[list[Draw], BoolArray]:
         """The reinterview's own stages, and the census records in groups too thinly drawn to hold a pair."""
 
-        def draw(
-            groups: IntArray, available: IntArray, drawn: IntArray, units: IntArray, reach: FloatArray
-        ) -> Draw:
+        def draw(groups: IntArray, available: IntArray, drawn: IntArray, units: IntArray, reach: FloatArray) -> Draw:
             sizes, counts = (np.bincount(members, minlength=len(reach)) for members in (available, drawn))
             return Draw(groups[positions], units, counts, divide(counts, sizes, 1.0), reach)
 
@@ -157,9 +145,7 @@ class Reinterview:
             only = draw(strata, strata[frame], strata[positions], everyone, certain)
             return [only], ((only.counts < 2) & (only.fractions < 1))[strata]
         homes = strata[first_members(clusters)]
-        available, drawn = (
-            homes[np.bincount(clusters[kept], minlength=len(homes)) > 0] for kept in (frame, positions)
-        )
+        available, drawn = (homes[np.bincount(clusters[kept], minlength=len(homes)) > 0] for kept in (frame, positions))
         first = draw(strata, available, drawn, clusters[positions], certain)
         second = draw(clusters, clusters[frame], clusters[positions], everyone, first.fractions[homes])
         return [first, second], ((first.counts < 2) & (first.fractions < 1))[strata] | second.lonely[clusters]
@@ -188,9 +174,7 @@ def match_reinterview(
     correlated = correlated or ("enumerator" if enumerator else "none")
     if correlated not in get_args(Estimator):
         raise SpecError(f'"{correlated}" is not an estimator', remedy=f"Use {listing(get_args(Estimator))}.")
-    sources = {name: frozenset([name]) for name in variables} | {
-        k: frozenset(v) for k, v in (derived or {}).items()
-    }
+    sources = {name: frozenset([name]) for name in variables} | {k: frozenset(v) for k, v in (derived or {}).items()}
     for name in [*variables, *(reconciled or {}).values()]:
         column(second, name)
     ids = pd.Index(column(records, id))
@@ -203,9 +187,7 @@ def match_reinterview(
     names = names_of(strata)
     stratum_codes, live = groups_of(records, names), survey.weights > 0
     size = stratum_codes.max() + 1
-    occupied, drawn = (
-        np.bincount(stratum_codes[kept], minlength=size) for kept in (live, positions[live[positions]])
-    )
+    occupied, drawn = (np.bincount(stratum_codes[kept], minlength=size) for kept in (live, positions[live[positions]]))
     if (missed := (occupied > 0) & (drawn == 0)).any():
         raise MethodError(
             f"Nobody was reinterviewed in {counted(int(missed.sum()), 'stratum', 'strata')}",
@@ -232,5 +214,6 @@ def refuse_obstacle(pairs: Pairs, estimator: Estimator, variables: Collection[st
     if reason := pairs.obstacle(estimator):
         raise MethodError(
             f'The "{estimator}" estimator cannot be used for {listing(sorted(variables))}: {reason}',
-            remedy='Merge the reinterview\'s strata or clusters, or choose another estimator, such as correlated = "none".',
+            remedy="Merge the reinterview's strata or clusters, or choose another estimator, "
+            'such as correlated = "none".',
         )

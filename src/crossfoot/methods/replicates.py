@@ -25,9 +25,7 @@ class Replicates:
     coefficients: FloatArray
     supplied: bool
 
-    def variances(
-        self, quantity: Quantity, fit: tuple[FloatArray, FloatArray], cells: IntArray
-    ) -> FloatArray:
+    def variances(self, quantity: Quantity, fit: tuple[FloatArray, FloatArray], cells: IntArray) -> FloatArray:
         """A replicate that empties a cell is left out of that cell's sum, as in R survey."""
         estimates = self._totals(quantity.numerator, cells)
         if quantity.denominator is not None:
@@ -65,11 +63,7 @@ def supplied_coefficients(
 
 
 def supply_replicates(
-    weights: Any,
-    *,
-    method: SuppliedMethod,
-    rho: float | None = None,
-    scale: float | Sequence[float] | None = None,
+    weights: Any, *, method: SuppliedMethod, rho: float | None = None, scale: float | Sequence[float] | None = None
 ) -> Replicates:
     """Take replicate weights as files hold them: a column each, already multiplied by the base weight.
 
@@ -85,9 +79,7 @@ def made_coefficients(design: Design, method: str, count: int | None) -> FloatAr
     """The coefficient of each replicate that `make_replicates` would make."""
     draw = design.draws[0]
     if design.is_census or design.pairs is not None or (design.lonely_psu == "center" and draw.lonely.any()):
-        raise SpecError(
-            'Replicates cannot be made for a census, joint probabilities or lonely_psu = "center"'
-        )
+        raise SpecError('Replicates cannot be made for a census, joint probabilities or lonely_psu = "center"')
     if method == "jackknife" and count is None:
         coefficients = ((1 - draw.fractions) * (1 - 1 / draw.counts))[draw.unit_strata]
         coefficients = coefficients[coefficients > 0]
@@ -137,16 +129,12 @@ def make_replicates(
 
     def bootstrap(replicate: int) -> FloatArray:
         places = (uniform(keys, f"replicate {replicate}") * draw.counts[drawn_in]).astype(np.int64)
-        times = np.bincount(
-            order[(np.cumsum(draw.counts) - draw.counts)[drawn_in] + places], minlength=len(strata)
-        )
+        times = np.bincount(order[(np.cumsum(draw.counts) - draw.counts)[drawn_in] + places], minlength=len(strata))
         factors: FloatArray = 1 + varies * np.sqrt(1 - draw.fractions)[strata] * (growth * times - 1)
         return factors
 
     numbers = range(len(coefficients))[only]
     weights = np.empty((len(numbers), len(design.weights)))
     for row, number in enumerate(numbers):
-        weights[row] = (
-            design.weights * (jackknife if method == "jackknife" else bootstrap)(number)[draw.units]
-        )
+        weights[row] = design.weights * (jackknife if method == "jackknife" else bootstrap)(number)[draw.units]
     return Replicates(weights, coefficients[only], supplied=False)

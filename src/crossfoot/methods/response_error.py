@@ -57,10 +57,7 @@ class ResponseError:
             visits = reinterview.both_visits(pairs.rows)
             self._values[asked] = CellValues(visits, self.layout, selection(visits, self.where))
         values, forms = self._values[asked], _forms(reinterview, asked)
-        enough = (
-            values.counted(statistic).totals(np.repeat([1.0, 0.0], len(pairs.rows)))[cells]
-            >= FEWEST_REINTERVIEWS
-        )
+        enough = values.counted(statistic).totals(np.repeat([1.0, 0.0], len(pairs.rows)))[cells] >= FEWEST_REINTERVIEWS
         quantity, chosen = quantity_of(values), cells[enough]
         simple, correlated = (
             form.variances(quantity, fit, chosen, census) if form else np.zeros(len(chosen))
@@ -80,7 +77,7 @@ def _crosses_psus(reinterview: Reinterview) -> bool:
     units = reinterview.survey.design.draws[0].units[reinterview.positions]
     return (
         len(np.unique(np.column_stack([reinterview.enumerators, units]), axis=0))
-        > reinterview.enumerators.max() + 1
+        > int(reinterview.enumerators.max()) + 1
     )
 
 
@@ -91,20 +88,13 @@ def _forms(reinterview: Reinterview, asked: frozenset[str]) -> _Forms:
     count, regression = len(pairs.rows), survey.regression
     regressors = Matrix((2 * count, 0))
     if survey.calibration:
-        regressors = build_controls(
-            reinterview.both_visits(pairs.rows), survey.calibration.controls.table
-        ).matrix
+        regressors = build_controls(reinterview.both_visits(pairs.rows), survey.calibration.controls.table).matrix
     regressors = _widened(regressors, regression.size)
 
     def of(first: float, second: float, parts: list[Squares], factor: float) -> list[Term]:
         """Squares of (first × e₁ + second × e₂) / π."""
-        mix = sparse.hstack(
-            [sparse.diags_array(pairs.weights * sign) for sign in (first, second)], format="csr"
-        )
-        mixed = [
-            Squares(mix if part.rows is None else part.rows @ mix, factor * part.coefficients)
-            for part in parts
-        ]
+        mix = sparse.hstack([sparse.diags_array(pairs.weights * sign) for sign in (first, second)], format="csr")
+        mixed = [Squares(mix if part.rows is None else part.rows @ mix, factor * part.coefficients) for part in parts]
         return [Term(squares, np.ones(2 * count), regressors) for squares in mixed]
 
     own = [Squares(None, 1 / pairs.weights)]

@@ -8,15 +8,7 @@ import pandas as pd
 
 from crossfoot.errors import MethodError, SpecError
 from crossfoot.methods import flight, swaps
-from crossfoot.methods.arrays import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    KeyArray,
-    Matrix,
-    first_members,
-    group_sums,
-)
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, KeyArray, Matrix, first_members, group_sums
 from crossfoot.methods.calibration import checked_weights, weight_groups
 from crossfoot.methods.conflicts import named
 from crossfoot.methods.controls import Controls, build_controls
@@ -25,7 +17,8 @@ from crossfoot.methods.landing import Impasse, land
 
 _SNAP = 1e-8  # a weight this near to an integer is that integer
 _NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
-_SWAP_SHARE = 0.005  # swaps for each fractional weight, at most, unless a tolerance needs more
+_SWAP_SHARE = 0.01  # swaps in a pass for each fractional weight, at most, unless a tolerance needs more
+_LARGE_FILE = 5_000
 _LARGEST_NUMERIC_LANDING = 50_000
 
 
@@ -117,16 +110,15 @@ def round_balanced(
     problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free])
 
     if previous is None:
-        flown = flight.fly(
-            problem.matrix, controls.is_count, controls.margins, problem.fractions, problem.keys
-        )
+        flown, late = flight.fly(problem.matrix, controls.is_count, controls.margins, problem.fractions, problem.keys)
     else:
+        late = np.zeros(len(free), dtype=bool)
         earlier = np.asarray(previous, dtype=np.float64)
         earlier = earlier if units.groups is None else earlier[first_members(units.groups)]
         flown = np.where(np.isnan(earlier), units.fractions, np.clip(earlier - units.floors, 0, 1))[free]
     drawn = uniform(problem.keys, "round") < flown
     landed = problem.landed(drawn, undecided=np.abs(flown - 0.5) < 0.5 - 1e-6)
-    final = problem.narrowed(landed, most=0 if previous is not None else int(_SWAP_SHARE * len(free)))
+    final = problem.narrowed(landed, late, most=0 if previous is not None else int(_SWAP_SHARE * len(free)))
 
     rounded = units.floors.astype(np.int64)
     rounded[free] += final
@@ -145,9 +137,7 @@ def _sums_of_weights(weights: FloatArray, strata: Any, loose: IntArray | None) -
         {"stratum": pd.factorize(np.zeros(len(weights)) if strata is None else np.asarray(strata))[0]}
     )
     totals = np.bincount(records["stratum"], weights)
-    table = pd.DataFrame(
-        {"stratum": [*map(str, range(len(totals))), None], "total": [*totals, weights.sum()]}
-    )
+    table = pd.DataFrame({"stratum": [*map(str, range(len(totals))), None], "total": [*totals, weights.sum()]})
     return build_controls(records, table.assign(tolerance=0 if loose is None else np.bincount(loose).max()))
 
 
@@ -158,9 +148,7 @@ def integer_targets(totals: FloatArray, tolerances: FloatArray) -> tuple[FloatAr
     return np.minimum(least, most), np.maximum(least, most)
 
 
-def _integer_band(
-    controls: Controls, of_floors: FloatArray, sizes: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def _integer_band(controls: Controls, of_floors: FloatArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Where each control's total over the units that round up should end."""
     least, most = integer_targets(controls.totals, controls.tolerances)
     radius = np.where(controls.tolerances > 0, controls.tolerances, _NUMERIC_AIM * sizes)
@@ -199,14 +187,27 @@ class _Balancing:
             raise self.refusal(np.flatnonzero(chosen)[result.controls], proven=result.proven)
         return result
 
-    def narrowed(self, up: BoolArray, most: int) -> BoolArray:
-        is_count = self.controls.is_count
+    def narrowed(self, up: BoolArray, late: BoolArray, most: int) -> BoolArray:
+        """Swap to narrow the numeric controls, in up to three passes.
+
+        The first adds next to no bias. Undoing the draws that caused a miss would favour the nearer integer,
+        so `late` units stay put; each other unit is offered with odds that make it as likely to go up as down.
+        A unit too large for the rest to make up for can only be put back, which the second pass allows in a
+        large file. The third does whatever a tolerance demands.
+        """
+        is_count, everyone = self.controls.is_count, np.ones(len(up), dtype=bool)
         enforced = ~is_count & (self.controls.tolerances > 0)
-        for chosen, allowed in ((~is_count, most), (enforced, len(up))):
-            if allowed and not self.meets(up, chosen):
-                up = swaps.narrow(
-                    self.matrix[:, is_count], *self.part(chosen), up, self.reluctance(up), allowed
-                )
+        odds = np.where(up, 1 - self.fractions, self.fractions) / np.maximum(self.fractions, 1 - self.fractions)
+        up = self.swapped(up, ~is_count, ~late & (uniform(self.keys, "offer") < odds), uniform(self.keys, "swap"), most)
+        if most and len(up) >= _LARGE_FILE:
+            up = self.swapped(up, ~is_count, everyone, self.reluctance(up), most)
+            if len(up) <= _LARGEST_NUMERIC_LANDING:
+                # Where cells are small, a large unit may have no partner to swap with.
+                slack = np.where(is_count | enforced, 0, 0.4 * (self.band[1] - self.band[0]))
+                band = self.band[0] - slack, self.band[1] + slack
+                result = land(self.matrix, band, up, ~everyone, self.reluctance(up), insist=False)
+                up = up if isinstance(result, Impasse) else result
+        up = self.swapped(up, enforced, everyone, self.reluctance(up), len(up))
         if self.meets(up, enforced):
             return up
         if len(up) > _LARGEST_NUMERIC_LANDING:
@@ -215,6 +216,11 @@ class _Balancing:
                 np.flatnonzero(enforced & ((totals < self.band[0]) | (totals > self.band[1]))), proven=False
             )
         return self.landed(up, np.zeros(len(up), dtype=bool), is_count | enforced)
+
+    def swapped(self, up: BoolArray, chosen: BoolArray, offered: BoolArray, turns: FloatArray, most: int) -> BoolArray:
+        if not most or self.meets(up, chosen):
+            return up
+        return swaps.narrow(self.matrix[:, self.controls.is_count], *self.part(chosen), up, offered, turns, most)
 
     def refusal(self, controls: IntArray, *, proven: bool) -> MethodError:
         return MethodError(

@@ -70,9 +70,7 @@ class Survey:
             classes, responded = self.nonresponse.classes, self.nonresponse.responded
             everyone, respondents = sums(classes, weights), sums(classes, weights * responded)
             if ((respondents == 0) & (everyone > 0)).any():
-                raise MethodError(
-                    "it leaves a nonresponse class without respondents", remedy="Merge classes."
-                )
+                raise MethodError("it leaves a nonresponse class without respondents", remedy="Merge classes.")
             weights = weights * responded * divide(everyone, respondents, 1.0)[classes]
         return recalibrate(self.calibration, weights) if self.calibration else weights
 
@@ -117,9 +115,7 @@ class Survey:
             weighted = sparse.hstack([weighted, indicator(classes, values=adjusted - base)], format="csr")
             if self.design.is_finite:
                 factors = divide(weights, adjusted, 0.0)
-                about_mean = sparse.hstack(
-                    [scale_rows(regressors, factors), indicator(classes)], format="csr"
-                )
+                about_mean = sparse.hstack([scale_rows(regressors, factors), indicator(classes)], format="csr")
                 coefficients = adjusted * (self.nonresponse.factors[classes] - 1)
                 terms.append(Term(Squares(None, coefficients), factors, about_mean))
         terms += [Term(squares, weights, weighted) for squares in self.design.squares()]

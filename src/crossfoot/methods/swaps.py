@@ -16,20 +16,25 @@ def narrow(
     numeric: Matrix,
     band: tuple[FloatArray, FloatArray],
     up: BoolArray,
-    reluctance: FloatArray,
+    offered: BoolArray,
+    turns: FloatArray,
     most: int,
 ) -> BoolArray:
-    """Make at most `most` swaps, each the best of many, to bring the numeric totals into the band."""
+    """Make at most `most` swaps, each the best of many, to bring the numeric totals into the band.
+
+    Only the `offered` units are looked at, in the order of their `turns`.
+    """
     radius = np.maximum((band[1] - band[0]) / 2, 1e-12)
     misses = numeric.T @ up.astype(np.float64) - (band[0] + band[1]) / 2
-    if most == 0 or (np.abs(misses) <= radius).all():
+    if not offered.any():
         return up
-    groups = distinct_rows(counts)
-    keys = (groups.astype(np.int64) << 32) | reluctance.astype(np.float32).view(np.int32)
+    numeric, groups, states = numeric[offered], distinct_rows(counts[offered]), up[offered]
+    keys = (groups.astype(np.int64) << 32) | turns[offered].astype(np.float32).view(np.int32)
     members = (np.append(0, np.cumsum(np.bincount(groups))), np.argsort(keys, kind="stable"))
     reach = group_sums(groups, abs(numeric)).T.tocsr()
+    _narrow(compiled_form(numeric), compiled_form(reach), members, states, misses, radius, most)
     up = up.copy()
-    _narrow(compiled_form(numeric), compiled_form(reach), members, up, misses, radius, most)
+    up[offered] = states
     return up
 
 

@@ -100,12 +100,10 @@ class _Table:
 
     def columns(self, statistic: Statistic, max_cv: float, min_records: int) -> dict[str, Any]:
         own_counts = self.sizes(statistic)[0]
-        bases = self.values.layout.across_last() if statistic.kind == "share" else slice(None)
+        bases = self.values.layout.across_last() if statistic.kind == "share" else np.arange(len(own_counts))
         counts, weights, freedom = (values[bases] for values in self.sizes(statistic))
         critical = intervals.critical_values(freedom, self.confidence)
-        found = (
-            self._quantiles(statistic, critical) if statistic.kind == "quantile" else self._smooth(statistic)
-        )
+        found = self._quantiles(statistic, critical) if statistic.kind == "quantile" else self._smooth(statistic)
         estimate, absent = found.estimate, np.isnan(found.estimate)
         rounding = found.rounding
         if rounding is None:
@@ -163,13 +161,9 @@ class _Table:
         shift = self._shift(statistic)
         quantity_of = partial(CellValues.quantity, statistic=statistic, shift=shift)
         quantity = quantity_of(values)
-        fit = (
-            quantity.evaluate(survey.weights) if shift or statistic.is_additive else (unrounded, denominators)
-        )
+        fit = quantity.evaluate(survey.weights) if shift or statistic.is_additive else (unrounded, denominators)
         cells = np.arange(len(values.layout))
-        found = _Estimates(
-            estimate, unrounded, survey.sampling.variances(quantity, fit, cells), *self._unmeasured()
-        )
+        found = _Estimates(estimate, unrounded, survey.sampling.variances(quantity, fit, cells), *self._unmeasured())
         for grouping in values.layout.groupings:
             self._measure(found, statistic, grouping, quantity_of, quantity, fit)
         if survey.independent_rounding:
@@ -187,9 +181,7 @@ class _Table:
         unrounded = self.values.placement.by_cell(units * self.survey.weights) / 10**decimals
         if self.survey.rounding is None:
             return unrounded, unrounded, None
-        text = exact.exact_totals(
-            self.values.placement, units, self.survey.rounding.weights, decimals, statistic.text
-        )
+        text = exact.exact_totals(self.values.placement, units, self.survey.rounding.weights, decimals, statistic.text)
         return text.astype(np.float64), unrounded, text
 
     def _shift(self, statistic: Statistic) -> float:
@@ -230,18 +222,14 @@ class _Table:
             ordered = Distributions(values, ascending, self.values.homes(cells), len(cells))
             (unrounded[cells],) = ordered.quantiles(weights, statistic.probability)
             (estimate[cells],) = ordered.quantiles((survey.rounding or survey).weights, statistic.probability)
-            quantity_of = partial(
-                CellValues.at_most, statistic=statistic, cells=cells, thresholds=unrounded[cells]
-            )
+            quantity_of = partial(CellValues.at_most, statistic=statistic, cells=cells, thresholds=unrounded[cells])
             quantity = quantity_of(self.values)
             fit = quantity.evaluate(weights)
             of_share = survey.sampling.variances(quantity, fit, cells)
             self._measure(found, statistic, grouping, quantity_of, quantity, fit)
             whole = np.where(of_share < 0, np.nan, of_share) + np.nan_to_num(found.measurement[cells])
             reach = critical[cells] * np.sqrt(whole)
-            lower, upper = ordered.quantiles(
-                weights, fit[0][cells] - reach, np.minimum(fit[0][cells], 1) + reach
-            )
+            lower, upper = ordered.quantiles(weights, fit[0][cells] - reach, np.minimum(fit[0][cells], 1) + reach)
             scale = divide(((upper - lower) / (2 * critical[cells])) ** 2, whole, 0.0)
             # At the greatest value, the share is 1 whatever the sample, which says nothing of its variance.
             counts, sizes, _ = (part[cells] for part in self.sizes(statistic))
@@ -271,9 +259,7 @@ class _Table:
             below = bottom.totals(weights)
             ratios, weighted = divide(top.totals(weights), below), top.values * weights
             size = top.totals(weighted)
-            squares = size + ratios * (
-                ratios * bottom.totals(bottom.values * weights) - 2 * bottom.totals(weighted)
-            )
+            squares = size + ratios * (ratios * bottom.totals(bottom.values * weights) - 2 * bottom.totals(weighted))
             squares = divide(squares * (squares > 1e-11 * size), below**2 if quantity.denominator else 1.0)
         variances = divide(squares * (sizes - counts), counts - 1)
         return np.where(variances > 1e-12 * estimates**2 / np.maximum(sizes, 1), variances, np.nan)
@@ -281,8 +267,6 @@ class _Table:
 
 def _joined(flags: Mapping[str, BoolArray]) -> Any:
     """Each cell's flags as one text, separated by semicolons."""
-    patterns, places = np.unique(
-        sum(raised * 2**bit for bit, raised in enumerate(flags.values())), return_inverse=True
-    )
+    patterns, places = np.unique(sum(raised * 2**bit for bit, raised in enumerate(flags.values())), return_inverse=True)
     texts = [";".join(name for bit, name in enumerate(flags) if pattern >> bit & 1) for pattern in patterns]
     return pd.array(texts, dtype="str")[places]

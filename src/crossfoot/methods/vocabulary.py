@@ -96,9 +96,7 @@ def ancestors(name: str, within: Mapping[str, str]) -> list[str]:
     return found
 
 
-def refuse_bad_classifiers(
-    by: Sequence[str], statistics: Sequence[Statistic], within: Mapping[str, str]
-) -> None:
+def refuse_bad_classifiers(by: Sequence[str], statistics: Sequence[Statistic], within: Mapping[str, str]) -> None:
     if not by or not statistics:
         raise SpecError("A table needs at least one classifier in by, and one statistic.")
     if len(set(by)) < len(by) or len({statistic.text for statistic in statistics}) < len(statistics):
@@ -113,6 +111,5 @@ def refuse_bad_classifiers(
         for name in by[:-1]:
             if by[-1] in ancestors(name, within):
                 raise SpecError(
-                    f"share is across the last classifier, but {name} lies within {by[-1]}.",
-                    remedy="Swap them.",
+                    f"share is across the last classifier, but {name} lies within {by[-1]}.", remedy="Swap them."
                 )

@@ -38,8 +38,7 @@ def open_file(
     for key in sorted(File.model_fields.keys() - _OPTIONS[kind] - {"path", "decimal"}):
         if getattr(options, key) is not None:
             raise SpecError(
-                f"{key} does not apply to {name}, which is a {kind.replace('_', '-')} file",
-                remedy="Leave it out.",
+                f"{key} does not apply to {name}, which is a {kind.replace('_', '-')} file", remedy="Leave it out."
             )
     request = Request(path, name, suffix, options, expected, scratch, folder)
     opened: Opened = import_module(f"{__name__}.{kind}").open_file(request)

@@ -36,12 +36,7 @@ def open_file(request: Request) -> Opened:
     return Opened(
         header=header.names,
         batches=batches,
-        detected={
-            "format": "delimited",
-            "encoding": encoding,
-            "delimiter": delimiter,
-            "header_row": header.row,
-        },
+        detected={"format": "delimited", "encoding": encoding, "delimiter": delimiter, "header_row": header.row},
         decimal=request.options.decimal or ("." if delimiter == "," and not has_quotes else None),
         likely_decimal="." if delimiter == "," else None,
         regular=regular,
@@ -78,9 +73,7 @@ def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header]:
             rows.extend(_rows(head, delimiter, request.name, strict=False))
         if header := grid.find_header(rows, request):
             below = [
-                len(cells) in header.widths
-                for number, cells in rows
-                if number > header.row and grid.filled(cells)
+                len(cells) in header.widths for number, cells in rows if number > header.row and grid.filled(cells)
             ]
             regular = sum(below) >= 0.6 * len(below) and len(header.names) > 1
             scored.append(((header.matches, regular, -header.row, len(header.names)), delimiter, header))
@@ -89,20 +82,14 @@ def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header]:
     return max(scored, key=lambda entry: entry[0])[1:]
 
 
-def _regular(
-    path: Path, delimiter: str, header: grid.Header, request: Request
-) -> tuple[Regular | None, bool]:
+def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) -> tuple[Regular | None, bool]:
     """Check, from the punctuation alone, that every line is one whole record. Also say if any may have quotes."""
     with path.open("rb") as file:
         above = [file.readline() for _ in range(header.row)]
         start = file.tell()
     width, mark = len(header.names), delimiter.encode()
     end = b"\r\n" if above[-1].endswith(b"\r\n") else b"\n"
-    if (
-        request.options.last_row
-        or width < 2
-        or any(line.count(b'"') % 2 or not line.endswith(end) for line in above)
-    ):
+    if request.options.last_row or width < 2 or any(line.count(b'"') % 2 or not line.endswith(end) for line in above):
         return None, True
     pattern, others = mark * (width - 1) + end, bytes(set(range(256)) - set(b'"\r\n' + mark))
     blank, repeat = b"\n" + pattern, b"\n" + above[-1].removeprefix(b"\xef\xbb\xbf")

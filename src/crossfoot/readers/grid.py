@@ -51,17 +51,13 @@ def find_header(head: Sequence[Row], request: Request) -> Header | None:
     else:
         usual = Counter(filled(cells) for _, cells in rows).most_common()
         enough = max(count for count, times in usual if times == usual[0][1])
-        number, cells = next(
-            row for row in rows if filled(row[1]) >= enough - (enough > 2 and not row[1][0].strip())
-        )
+        number, cells = next(row for row in rows if filled(row[1]) >= enough - (enough > 2 and not row[1][0].strip()))
     refuse_wide(request.name, len(cells))
     named = max(place for place, cell in enumerate(cells, 1) if cell.strip())
     # Empty fields past the header are harmless only if every record has them; otherwise a comma has strayed.
     below = Counter(len(row) for place, row in head if place > number and filled(row) > 1)
     width = below.most_common(1)[0][0] if below else named
-    widths = (
-        range(width, width + 1) if width > len(cells) and below[width] > 1 else range(named, len(cells) + 1)
-    )
+    widths = range(width, width + 1) if width > len(cells) and below[width] > 1 else range(named, len(cells) + 1)
     return Header(number, [cell.strip() for cell in cells[:named]], max(matches), widths)
 
 
@@ -73,11 +69,7 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
         return sparse and (bool(_NOTE.match(cells[0])) or not any(_NUMBER.fullmatch(cell) for cell in cells))
 
     start = len(tail)
-    while (
-        start
-        and not request.options.last_row
-        and (not filled(tail[start - 1][1]) or is_prose(tail[start - 1][1]))
-    ):
+    while start and not request.options.last_row and (not filled(tail[start - 1][1]) or is_prose(tail[start - 1][1])):
         start -= 1
     end = start
     while end < len(tail) and filled(tail[end][1]) and not _NOTE.match(tail[end][1][0]):
@@ -87,8 +79,7 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
         return len(tail)
     regular = start and not any(is_prose(cells) for _, cells in tail[:start] if filled(cells))
     if regular and any(
-        len(cells) in header.widths and (" " in cells[0].strip() or not cells[0].strip())
-        for _, cells in doubtful
+        len(cells) in header.widths and (" " in cells[0].strip() or not cells[0].strip()) for _, cells in doubtful
     ):
         raise DataError(
             f"{request.name} {row_ranges(row for row, _ in doubtful)} could be records or notes",

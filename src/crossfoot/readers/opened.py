@@ -68,15 +68,12 @@ def folded(name: str) -> str:
 def refuse_wide(name: str, count: int) -> None:
     if count > limits.COLUMNS:
         raise DataError(
-            f"{name} has {count:,} columns; the limit is {limits.COLUMNS:,}",
-            remedy="Export only those that you need.",
+            f"{name} has {count:,} columns; the limit is {limits.COLUMNS:,}", remedy="Export only those that you need."
         )
 
 
 def batch(rows: Any, columns: Sequence[pa.Array]) -> pa.Table:
-    return pa.table(
-        [pa.array(rows, pa.int64()), *columns], names=[str(place) for place in range(len(columns) + 1)]
-    )
+    return pa.table([pa.array(rows, pa.int64()), *columns], names=[str(place) for place in range(len(columns) + 1)])
 
 
 def as_text(values: pa.Array, decimal: str | None) -> pa.Array:
@@ -86,9 +83,7 @@ def as_text(values: pa.Array, decimal: str | None) -> pa.Array:
     text = values.cast(pa.string())
     if pa.types.is_floating(values.type):
         whole = pc.and_(pc.equal(values, pc.trunc(values)), pc.less(pc.abs(values), 1e18))
-        text = pc.if_else(
-            whole, pc.if_else(whole, values, 0).cast(pa.int64(), safe=False).cast(pa.string()), text
-        )
+        text = pc.if_else(whole, pc.if_else(whole, values, 0).cast(pa.int64(), safe=False).cast(pa.string()), text)
         text = pc.if_else(pc.is_nan(values), None, text)
     elif pa.types.is_decimal(values.type):
         text = pc.replace_substring_regex(text, r"\.0*$", "")

@@ -40,9 +40,7 @@ def unpacked(path: Path, name: str, scratch: Path) -> tuple[Path, str]:
                 return _copy(stream, name, path.stat().st_size, scratch / f"unpacked{suffix}"), suffix
         if start == b"PK\x03\x04" or path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as archive:
-                _refuse_huge(
-                    name, sum(member.file_size for member in archive.infolist()), path.stat().st_size
-                )
+                _refuse_huge(name, sum(member.file_size for member in archive.infolist()), path.stat().st_size)
                 if _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
                     member = _only_member(archive, name)
                     suffix = Path(member).suffix.lower()
@@ -60,8 +58,7 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> str:
     members = [member for member in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", member)]
     if len(members) != 1:
         raise DataError(
-            f"{name} holds {len(members)} files: {listing(members)}",
-            remedy="Unpack it, and name the one to read.",
+            f"{name} holds {len(members)} files: {listing(members)}", remedy="Unpack it, and name the one to read."
         )
     return members[0]
 
@@ -69,7 +66,8 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> str:
 def _refuse_huge(name: str, size: int, packed: int) -> None:
     if size > min(limits.UNPACKED_BYTES, max(limits.UNPACKED_RATIO * packed, 2**27)):
         raise DataError(
-            f"{name} unpacks to more than the limit: {limits.UNPACKED_BYTES // 10**9} GB, or {limits.UNPACKED_RATIO} times its size",
+            f"{name} unpacks to more than the limit: {limits.UNPACKED_BYTES // 10**9} GB, "
+            f"or {limits.UNPACKED_RATIO} times its size",
             remedy="If it really is data, unpack it yourself.",
         )
 
@@ -90,7 +88,8 @@ def as_utf8(request: Request) -> tuple[Path, str, list[str]]:
     given = request.options.encoding and codecs.lookup(request.options.encoding).name.removesuffix("-sig")
     if marked and given and not given.startswith(marked):
         raise DataError(f"{request.name} is marked as {marked}, not {given}", remedy="Leave encoding out.")
-    encoding, warnings = marked or given or _unmarked(start), []
+    encoding = marked or given or _unmarked(start)
+    warnings: list[str] = []
     if encoding == "utf-8":
         good, bad, is_tidy = _survey_utf8(request)
         if is_tidy and not bad:
@@ -120,8 +119,7 @@ def blocks_of_lines(path: Path, name: str, start: int = 0) -> Iterator[bytes]:
             for edge in range(0, len(block) - step, step):
                 if block.find(b"\n", edge, edge + step) < 0 and block.find(b"\r", edge, edge + step) < 0:
                     raise DataError(
-                        f"{name} has a line of over {step:,} bytes, which is the limit",
-                        remedy="Is it a text file?",
+                        f"{name} has a line of over {step:,} bytes, which is the limit", remedy="Is it a text file?"
                     )
             yield block
 

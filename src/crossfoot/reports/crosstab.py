@@ -29,7 +29,8 @@ class Column:
             return ""
         whole, _, fraction = text.partition(".")
         if len(fraction) == self.decimals and not self.is_percent and "e" not in text:
-            return f"{'-' * text.startswith('-')}{abs(int(whole)):,}{'.' * bool(fraction)}{fraction}"  # never through a float
+            sign, point = "-" * text.startswith("-"), "." * bool(fraction)
+            return f"{sign}{abs(int(whole)):,}{point}{fraction}"  # never through a float
         return f"{float(text) * (100 if self.is_percent else 1):z,.{self.decimals}f}"
 
 
@@ -53,19 +54,17 @@ def statistic_in_words(spec: Spec, table: Table, statistic: Statistic) -> str:
         case "ratio":
             return " per ".join(labels)
         case "quantile":
-            return f"{labels[0]}, {'median' if statistic.probability == 0.5 else f'{100 * statistic.probability:g}% quantile'}"
+            return (
+                f"{labels[0]}, "
+                f"{'median' if statistic.probability == 0.5 else f'{100 * statistic.probability:g}% quantile'}"
+            )
     return f"{labels[0]}, {statistic.kind}"
 
 
 def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
     """A panel for each statistic if the last classifier fits across; otherwise one with a column for each."""
-    last, parts = (
-        table.by[-1],
-        {statistic: cells[cells["statistic"] == statistic.text] for statistic in table.parsed},
-    )
-    is_nested = any(
-        last in ancestors(name, spec.within) or name in ancestors(last, spec.within) for name in table.by
-    )
+    last, parts = (table.by[-1], {statistic: cells[cells["statistic"] == statistic.text] for statistic in table.parsed})
+    is_nested = any(last in ancestors(name, spec.within) or name in ancestors(last, spec.within) for name in table.by)
     levels = cells[last].unique()
 
     def columns(statistic: Statistic, pieces: dict[str, pd.DataFrame]) -> list[Column]:
@@ -80,14 +79,10 @@ def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
 
     if len(table.by) == 1 or is_nested or len(levels) > _MOST_ACROSS:
         every = [
-            column
-            for s, part in parts.items()
-            for column in columns(s, {statistic_in_words(spec, table, s): part})
+            column for s, part in parts.items() for column in columns(s, {statistic_in_words(spec, table, s): part})
         ]
         return [Panel("", stub(every[0], table.by), "", every)]
-    across = {
-        s: columns(s, {level: part[part[last] == level] for level in levels}) for s, part in parts.items()
-    }
+    across = {s: columns(s, {level: part[part[last] == level] for level in levels}) for s, part in parts.items()}
     return [
         Panel(statistic_in_words(spec, table, s), stub(found[0], table.by[:-1]), spec.label(last), found)
         for s, found in across.items()

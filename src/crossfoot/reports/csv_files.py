@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
+from typing import TextIO
 
 import pandas as pd
 import pyarrow as pa
@@ -12,13 +13,11 @@ from crossfoot.reports.spreadsheet_text import harmless, restored
 def as_written(values: pd.Series) -> pd.Series:
     """Numbers in the shortest form that reads back exactly."""
     return pd.Series(
-        pa.array(values + 0 if values.dtype == float else values).cast(pa.string()),
-        index=values.index,
-        dtype="str",
+        pa.array(values + 0 if values.dtype == float else values).cast(pa.string()), index=values.index, dtype="str"
     )
 
 
-def write_csv(frame: pd.DataFrame, path: Path, *, numbers: Collection[str] = ()) -> None:
+def write_csv(frame: pd.DataFrame, path: Path | TextIO, *, numbers: Collection[str] = ()) -> None:
     """`numbers` are columns of text that hold numbers."""
     columns = {}
     for name, values in frame.items():
@@ -26,7 +25,8 @@ def write_csv(frame: pd.DataFrame, path: Path, *, numbers: Collection[str] = ())
             columns[harmless(name)] = as_written(values)
         else:
             columns[harmless(name)] = values.astype("category").cat.rename_categories(harmless)
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(path, Path):
+        path.parent.mkdir(parents=True, exist_ok=True)
     pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
@@ -42,6 +42,5 @@ def read_csv(path: Path) -> pd.DataFrame:
 def numeric(values: pd.Series) -> pd.Series:
     """A column that `read_csv` gave, as floats."""
     return pd.Series(
-        pa.array(values.mask(values == "")).cast(pa.float64()).to_numpy(zero_copy_only=False),
-        index=values.index,
+        pa.array(values.mask(values == "")).cast(pa.float64()).to_numpy(zero_copy_only=False), index=values.index
     )

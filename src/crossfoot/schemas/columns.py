@@ -28,11 +28,7 @@ class Columns:
 
     @property
     def categories(self) -> list[str]:
-        return [
-            name
-            for name, variable in self.variables.items()
-            if not variable.is_numeric and name not in self.keys
-        ]
+        return [name for name, variable in self.variables.items() if not variable.is_numeric and name not in self.keys]
 
     def uses(self, name: str) -> tuple[str, ...]:
         variable = self.variables[name]
@@ -60,20 +56,14 @@ def _at(place: str) -> Iterator[None]:
 def resolve_columns(spec: "Spec") -> Columns:
     variables, keys = _with_implied(spec)
     _refuse_clashes(spec, variables)
-    texts = {
-        f"variables.{name}": variable.expression
-        for name, variable in variables.items()
-        if variable.expression
-    }
+    texts = {f"variables.{name}": variable.expression for name, variable in variables.items() if variable.expression}
     conditions = {f'rules["{rule.name}"]': rule.check for rule in spec.rules}
     conditions |= {f'tables["{table.name}"].where': table.where for table in spec.tables if table.where}
     if spec.nonresponse:
         conditions["nonresponse.responded"] = spec.nonresponse.responded
     expressions = {}
     if texts or conditions:
-        with Inspector(
-            {name: _SQL_TYPES[variable.type] for name, variable in variables.items()}
-        ) as inspector:
+        with Inspector({name: _SQL_TYPES[variable.type] for name, variable in variables.items()}) as inspector:
             for place, text in (texts | conditions).items():
                 with _at(place):
                     expressions[text] = inspector.inspect(text, is_condition=place in conditions)
@@ -82,9 +72,7 @@ def resolve_columns(spec: "Spec") -> Columns:
     try:
         order = list(TopologicalSorter({name: columns.uses(name) for name in variables}).static_order())
     except CycleError as error:
-        raise SpecError(
-            f"variables: {' uses '.join(reversed(error.args[1]))}, which goes in a circle"
-        ) from None
+        raise SpecError(f"variables: {' uses '.join(reversed(error.args[1]))}, which goes in a circle") from None
     read = [name for name in variables if not variables[name].is_derived]
     return Columns({name: variables[name] for name in [*read, *order]}, columns.keys, expressions)
 
@@ -117,8 +105,7 @@ def _refuse_clashes(spec: "Spec", variables: dict[str, Variable]) -> None:
     for name in variables:
         if name.startswith("#") or not name.strip():
             raise SpecError(
-                "variables: a name cannot be blank or start with #",
-                remedy=f'Choose another, with column = "{name}".',
+                "variables: a name cannot be blank or start with #", remedy=f'Choose another, with column = "{name}".'
             )
     named = {
         "variables": list(variables),
@@ -129,9 +116,7 @@ def _refuse_clashes(spec: "Spec", variables: dict[str, Variable]) -> None:
     for section, names in named.items():
         counts = Counter(name.casefold() for name in names)
         if twice := [name for name in names if counts[name.casefold()] > 1]:
-            raise SpecError(
-                f"{section}: {' and '.join(twice[:2])} are one name, as letter case does not count"
-            )
+            raise SpecError(f"{section}: {' and '.join(twice[:2])} are one name, as letter case does not count")
 
 
 def _check_uses(spec: "Spec", columns: Columns) -> None:
@@ -142,12 +127,8 @@ def _check_uses(spec: "Spec", columns: Columns) -> None:
                 f'"{name}" is not a variable.{hint}', remedy="" if hint else "Declare it under [variables]."
             )
         if numeric is not None and columns.variables[name].is_numeric != numeric:
-            remedy = (
-                "" if numeric else 'Give it type = "category", or make classes of it with from and breaks.'
-            )
-            raise SpecError(
-                f"{name} must be {'an integer or a number' if numeric else 'a category'}.", remedy=remedy
-            )
+            remedy = "" if numeric else 'Give it type = "category", or make classes of it with from and breaks.'
+            raise SpecError(f"{name} must be {'an integer or a number' if numeric else 'a category'}.", remedy=remedy)
 
     for name, variable in spec.variables.items():
         with _at(f"variables.{name}"):
@@ -170,6 +151,5 @@ def _check_uses(spec: "Spec", columns: Columns) -> None:
             need(name, numeric=None)
             if columns.variables[name].is_derived:
                 raise SpecError(
-                    f"{name} is derived.",
-                    remedy="List the variables that it comes from; it is derived again.",
+                    f"{name} is derived.", remedy="List the variables that it comes from; it is derived again."
                 )

@@ -63,9 +63,7 @@ def judge(checks: Sequence[Check]) -> list[Verdict]:
     verdicts = []
     for check in checks:
         gaps = np.asarray(check.gaps, dtype=np.float64)
-        result = batches.get_batch({"dataframe": pd.DataFrame({"gap": gaps})}).validate(
-            suite, result_format="BASIC"
-        )
+        result = batches.get_batch({"dataframe": pd.DataFrame({"gap": gaps})}).validate(suite, result_format="BASIC")
         failed = sum(part.result.get("unexpected_count", 1) for part in result.results if not part.success)
         places = [check.place(int(case)) for case in np.flatnonzero(gaps != 0)[:_MOST_PLACES]]
         verdicts.append(Verdict(check.claim, len(gaps), int(failed), places))

@@ -39,9 +39,7 @@ def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule]) -> p
         if variable.is_numeric:
             kind = "a whole number" if variable.type == "integer" else "a number"
             problem = f"does not come out as {kind}" if variable.is_derived else f"is not {kind}"
-            columns[UNREAD + name] = pa.Column(
-                checks=pa.Check(pd.isna, ignore_na=False, error=problem), nullable=True
-            )
+            columns[UNREAD + name] = pa.Column(checks=pa.Check(pd.isna, ignore_na=False, error=problem), nullable=True)
     for rule in rules:
         columns[RULE + rule.name] = pa.Column(checks=pa.Check.eq(True, error="is broken"), nullable=True)
     return pa.DataFrameSchema(columns)
@@ -54,9 +52,7 @@ def failures(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> Iterator[Failur
     except pa.errors.SchemaErrors as errors:
         for error in errors.schema_errors:
             if not isinstance(error.failure_cases, pd.DataFrame):
-                raise CrossfootError(
-                    f"The check {error.check} could not be made on {error.schema.name}"
-                ) from None
+                raise CrossfootError(f"The check {error.check} could not be made on {error.schema.name}") from None
             problem = ABSENT if error.check == "not_nullable" else error.check.error
             yield Failure(error.schema.name, problem, error.failure_cases["index"].to_numpy(dtype=np.int64))
 

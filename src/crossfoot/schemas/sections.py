@@ -23,9 +23,7 @@ def _as_text(value: Any) -> Any:
 
 def _file_name(name: str) -> str:
     if not re.fullmatch(r"\w([\w .-]{0,78}\w)?", name):
-        raise ValueError(
-            "names a file, so use up to 80 letters, digits, spaces, dots, hyphens and underscores"
-        )
+        raise ValueError("names a file, so use up to 80 letters, digits, spaces, dots, hyphens and underscores")
     return name
 
 
@@ -92,9 +90,7 @@ class File(Section):
         try:
             "a".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
-            raise ValueError(
-                f'"{self.encoding}" is not an encoding. Try "utf-8" or "windows-1252".'
-            ) from None
+            raise ValueError(f'"{self.encoding}" is not an encoding. Try "utf-8" or "windows-1252".') from None
         if self.delimiter is not None and not re.fullmatch(r"[\t -!#-~]", self.delimiter):
             raise ValueError('delimiter is one character, such as ";" or "\\t"')
         if any(first > last for first, last in (self.positions or {}).values()):
@@ -102,9 +98,7 @@ class File(Section):
         return self
 
 
-Source = Annotated[
-    File, BeforeValidator(lambda value: value if isinstance(value, dict | File) else {"path": value})
-]
+Source = Annotated[File, BeforeValidator(lambda value: value if isinstance(value, dict | File) else {"path": value})]
 
 
 class Census(File):
@@ -142,9 +136,7 @@ class Variable(Section):
             return self.levels
         edges = [f"{edge:,.12g}" for edge in self.breaks]
         between = [f"{low} to under {high}" for low, high in itertools.pairwise(edges)]
-        return {
-            label: label for label in self.labels or [f"Under {edges[0]}", *between, f"{edges[-1]} or more"]
-        }
+        return {label: label for label in self.labels or [f"Under {edges[0]}", *between, f"{edges[-1]} or more"]}
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
@@ -171,9 +163,7 @@ class Variable(Section):
             raise ValueError(
                 f'tables reserve the level "{word}". Give it another label, as in levels = {{ {word} = "Other" }}'
             )
-        if len(set(labels)) < len(labels) or not all(
-            label.strip() for label in [*labels, *(self.levels or ())]
-        ):
+        if len(set(labels)) < len(labels) or not all(label.strip() for label in [*labels, *(self.levels or ())]):
             raise ValueError("each level needs a code and a label of its own, neither of them blank")
         return self
 
@@ -233,17 +223,13 @@ class DesignSettings(Section):
     @model_validator(mode="after")
     def _check_design(self) -> Self:
         if self.is_census:
-            self.refuse_keys(
-                "is for a sample", "clusters", "population_size", "joint_probabilities", "replicates"
-            )
+            self.refuse_keys("is for a sample", "clusters", "population_size", "joint_probabilities", "replicates")
         elif not self.weight and not self.population_size:
             raise ValueError('a sample needs weight or population_size. For a census, set type = "census"')
         if self.population_size and len(self.population_size) != max(len(self.clusters), 1):
             raise ValueError("population_size needs one column for each stage of clusters")
         if self.joint_probabilities:
-            self.refuse_keys(
-                "does not go with joint_probabilities", "replicates", "population_size", "clusters"
-            )
+            self.refuse_keys("does not go with joint_probabilities", "replicates", "population_size", "clusters")
         return self
 
 
@@ -289,9 +275,7 @@ class ReinterviewSettings(File):
     @model_validator(mode="after")
     def _check_estimator(self) -> Self:
         if not self.enumerator and (self.correlated == "enumerator" or self.reinterviewer):
-            raise ValueError(
-                'correlated = "enumerator" and reinterviewer need enumerator, a column of the census'
-            )
+            raise ValueError('correlated = "enumerator" and reinterviewer need enumerator, a column of the census')
         if len(self.clusters) > 1:
             raise ValueError("a reinterview has one stage of clusters")
         if len(set(self.variables)) < len(self.variables) or not set(self.reconciled) <= set(self.variables):

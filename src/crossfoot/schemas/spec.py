@@ -95,17 +95,11 @@ class Spec(Section):
         found: list[Path] = []
         for pattern in source.path:
             path = self.folder / pattern
-            names = (
-                [pattern]
-                if path.is_file()
-                else sorted(glob.glob(pattern, root_dir=self.folder, recursive=True))
-            )
+            names = [pattern] if path.is_file() else sorted(glob.glob(pattern, root_dir=self.folder, recursive=True))
             matches = [self.folder / name for name in names if not Path(name).name.startswith("~$")]
             if not (matches := [match for match in matches if match.is_file()]):
                 beside = (
-                    [other.name for other in path.parent.iterdir() if other.is_file()]
-                    if path.parent.is_dir()
-                    else []
+                    [other.name for other in path.parent.iterdir() if other.is_file()] if path.parent.is_dir() else []
                 )
                 raise DataError(
                     f'There is no file "{pattern}".{suggestion(path.name, beside)}',
@@ -140,13 +134,9 @@ def load_spec(path: Path) -> Spec:
         spec._folder = path.resolve().parent
         spec.columns  # noqa: B018
     except ValidationError as error:
-        raise SpecError(
-            f"{path.name} needs correcting", [_explain(e, settings) for e in error.errors()]
-        ) from None
+        raise SpecError(f"{path.name} needs correcting", [_explain(e, settings) for e in error.errors()]) from None
     except SpecError as error:
-        raise SpecError(
-            f"{path.name} needs correcting", [error.problem, *error.details], error.remedy
-        ) from None
+        raise SpecError(f"{path.name} needs correcting", [error.problem, *error.details], error.remedy) from None
     return spec
 
 
@@ -156,8 +146,7 @@ def _text_of(path: Path) -> str:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except OSError as error:
         raise SpecError(
-            f"Cannot read the spec {path}: {error.strerror}",
-            remedy="crossfoot init FILE drafts one from a data file.",
+            f"Cannot read the spec {path}: {error.strerror}", remedy="crossfoot init FILE drafts one from a data file."
         ) from None
     except UnicodeDecodeError:
         raise SpecError(f"{path.name} is not UTF-8 text", remedy="Save the spec as UTF-8.") from None
@@ -174,11 +163,7 @@ def _explain(error: ErrorDetails, settings: Any) -> str:
             place, settings = f"{place}.{step}".lstrip("."), settings[step]
         elif isinstance(settings, list) and isinstance(step, int):
             settings = settings[step]
-            place += (
-                f'["{settings["name"]}"]'
-                if isinstance(settings, dict) and "name" in settings
-                else f"[{step + 1}]"
-            )
+            place += f'["{settings["name"]}"]' if isinstance(settings, dict) and "name" in settings else f"[{step + 1}]"
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if error["type"] == "missing":
         message = f'"{error["loc"][-1]}" is required'

@@ -69,20 +69,14 @@ class Inspector:
         nodes = list(_nodes(self._parse(text)))
         for node in nodes:
             if node["class"] not in _PARTS:
-                raise SpecError(
-                    f"{text} may use only one record's own variables, not a {node['class'].lower()}."
-                )
+                raise SpecError(f"{text} may use only one record's own variables, not a {node['class'].lower()}.")
             if node["class"] == "FUNCTION" and not self._is_pure(node["function_name"].lower()):
                 raise SpecError(f"{node['function_name']}() is not a function of one record's values alone.")
-        columns = tuple(
-            dict.fromkeys(self._variable(node) for node in nodes if node["class"] == "COLUMN_REF")
-        )
+        columns = tuple(dict.fromkeys(self._variable(node) for node in nodes if node["class"] == "COLUMN_REF"))
         try:
             kind = self._rows("expressions.describe", expression=text, types=self._types)[0][1]
         except duckdb.Error as error:
-            raise SpecError(
-                f"{text} does not fit its variables' types: {str(error).splitlines()[0]}"
-            ) from None
+            raise SpecError(f"{text} does not fit its variables' types: {str(error).splitlines()[0]}") from None
         if is_condition and kind != "BOOLEAN":
             raise SpecError(f"{text} must be a condition, such as acres > 0.")
         return Expression(columns, tuple(pair for node in nodes for pair in self._comparisons(node)))
@@ -101,9 +95,7 @@ class Inspector:
         return tree["statements"][0]["node"]["select_list"][0]
 
     def _is_pure(self, function: str) -> bool:
-        self._pure = self._pure or _PURE_MACROS | {
-            name for (name,) in self._rows("expressions.pure_functions")
-        }
+        self._pure = self._pure or _PURE_MACROS | {name for (name,) in self._rows("expressions.pure_functions")}
         return function in self._pure and not _OF_THE_SESSION.fullmatch(function)
 
     def _variable(self, node: Mapping[str, Any]) -> str:
@@ -111,7 +103,8 @@ class Inspector:
         if len(node["column_names"]) > 1 or name.casefold() not in self._names:
             raise SpecError(
                 f'"{name}" is not a variable.{suggestion(name, self._types)}',
-                remedy="Declare it under [variables]. Text goes in 'single quotes', and an awkward name in \"double\" ones.",
+                remedy="Declare it under [variables]. Text goes in 'single quotes', "
+                'and an awkward name in "double" ones.',
             )
         return self._names[name.casefold()]
 
@@ -120,9 +113,7 @@ class Inspector:
             sides = node.get("children") or [node["left"], node["right"]]
             for name in (self._variable(side) for side in sides if side["class"] == "COLUMN_REF"):
                 constants = (side["literal"] for side in sides if side["class"] == "CONSTANT")
-                yield from (
-                    (name, constant["text"]) for constant in constants if constant["kind"] == "STRING"
-                )
+                yield from ((name, constant["text"]) for constant in constants if constant["kind"] == "STRING")
 
 
 def _nodes(tree: Any) -> Iterator[Mapping[str, Any]]:

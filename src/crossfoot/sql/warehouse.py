@@ -43,16 +43,12 @@ class Warehouse:
         self._contents: dict[str, Content] | None = None
 
     @classmethod
-    def open(
-        cls, path: Path, *, read_only: bool = False, patience: float = 0.0, memory: int | None = None
-    ) -> Self:
+    def open(cls, path: Path, *, read_only: bool = False, patience: float = 0.0, memory: int | None = None) -> Self:
         """Open the file, bringing it up to this version's format. Read-only, an old or absent one is empty."""
         if read_only and not path.exists():
             return cls.empty()
         config = (
-            OFFLINE
-            | {"storage_compatibility_version": _STORAGE}
-            | ({"memory_limit": f"{memory}B"} if memory else {})
+            OFFLINE | {"storage_compatibility_version": _STORAGE} | ({"memory_limit": f"{memory}B"} if memory else {})
         )
         deadline = time.monotonic() + patience
         while True:
@@ -60,13 +56,11 @@ class Warehouse:
                 warehouse = cls(duckdb.connect(path, read_only=read_only, config=config))
                 break
             except duckdb.Error as error:
-                if (
-                    not isinstance(error, duckdb.ConnectionException)
-                    and "lock" not in str(error).lower().split()
-                ):
+                if not isinstance(error, duckdb.ConnectionException) and "lock" not in str(error).lower().split():
                     raise DataError(
                         f"The warehouse {path} cannot be opened ({type(error).__name__})",
-                        remedy="Check that the disk has room. If the file is damaged, move it away: the next run rebuilds it.",
+                        remedy="Check that the disk has room. If the file is damaged, move it away: "
+                        "the next run rebuilds it.",
                     ) from None
                 if time.monotonic() > deadline:
                     raise BusyError(
@@ -98,9 +92,7 @@ class Warehouse:
         """A read-only stand-in over the Parquet files that `export` wrote."""
         warehouse = cls(in_memory())
         for number, table in enumerate(json.loads((folder / "tables.json").read_text())):
-            warehouse.run(
-                "bookkeeping.view_of_file", table=table, path=literal_path(folder / f"{number}.parquet")
-            )
+            warehouse.run("bookkeeping.view_of_file", table=table, path=literal_path(folder / f"{number}.parquet"))
         return warehouse
 
     def export(self, folder: Path, tables: Mapping[str, Sequence[str]]) -> None:
@@ -113,11 +105,7 @@ class Warehouse:
         self._connection.close()
 
     def _format(self) -> int:
-        return (
-            int(self.rows("bookkeeping.format")[0][0])
-            if ("format",) in self.rows("bookkeeping.tables")
-            else 0
-        )
+        return int(self.rows("bookkeeping.format")[0][0]) if ("format",) in self.rows("bookkeeping.tables") else 0
 
     def _migrate(self, version: int) -> None:
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
@@ -168,9 +156,7 @@ class Warehouse:
         """Replace a table with some Arrow tables, one after the other."""
         for number, batch in enumerate(batches):
             with self.borrowing({"#incoming": batch}):
-                self.run(
-                    "bookkeeping.append" if number else "bookkeeping.create", table=table, source="#incoming"
-                )
+                self.run("bookkeeping.append" if number else "bookkeeping.create", table=table, source="#incoming")
 
     @property
     def contents(self) -> dict[str, Content]:
@@ -184,9 +170,7 @@ class Warehouse:
         if digest is None:
             columns = self.columns(table)
             count, *sums = self.rows("bookkeeping.digests", table=table, columns=columns)[0]
-            digests = {
-                f"{table}.{column}": f"{count}:{total}" for column, total in zip(columns, sums, strict=True)
-            }
+            digests = {f"{table}.{column}": f"{count}:{total}" for column, total in zip(columns, sums, strict=True)}
         self._save_contents(table, stage, {table: digest or digest_of(digests), **digests})
 
     def document(self, name: str) -> Any:
@@ -208,18 +192,12 @@ class Warehouse:
 
     def save_fingerprint(self, name: str, stage: str, reads: Mapping[str, str], report: Any) -> None:
         self.run(
-            "bookkeeping.save_fingerprint",
-            name=name,
-            stage=stage,
-            reads=json.dumps(reads),
-            report=json.dumps(report),
+            "bookkeeping.save_fingerprint", name=name, stage=stage, reads=json.dumps(reads), report=json.dumps(report)
         )
 
     def prune(self, stage: str, keep: Collection[str]) -> None:
         """Drop what a stage wrote earlier and no longer writes."""
-        for owner in {content.owner for content in self.contents.values() if content.stage == stage} - set(
-            keep
-        ):
+        for owner in {content.owner for content in self.contents.values() if content.stage == stage} - set(keep):
             self.forget(owner)
 
     def forget(self, owner: str) -> None:

@@ -28,9 +28,7 @@ def run(context: Context) -> Report:
         outputs = checksums(draft)
         verdicts = judge(list(_checks(view, draft, parents)))
         refuse_failures(
-            verdicts,
-            "The release failed its audit",
-            "This should never happen: please report it, with these lines.",
+            verdicts, "The release failed its audit", "This should never happen: please report it, with these lines."
         )
     except BaseException:
         shutil.rmtree(draft, ignore_errors=True)
@@ -39,10 +37,7 @@ def run(context: Context) -> Report:
     inputs += filter(None, [view.document("revised_from")])
     content = digest_of([inputs, spec.settings(), outputs])
     context.put("audited", {"content": content, "inputs": inputs, "outputs": outputs, "parents": parents})
-    rows = [
-        {"expectation": verdict.claim, "cases": verdict.checked, "failed": verdict.failed}
-        for verdict in verdicts
-    ]
+    rows = [{"expectation": verdict.claim, "cases": verdict.checked, "failed": verdict.failed} for verdict in verdicts]
     return Report(
         f"{counted(len(verdicts), 'expectation')} met in {sum(row.checked for row in verdicts):,} cases",
         [],
@@ -65,20 +60,14 @@ def _checks(view: View, draft: Path, parents: dict[str, Any]) -> Iterator[Check]
 def _own_sums(view: View, weights: Path) -> dict[str, FloatArray]:
     """Each control's totals by SQL, which shares no code with calibration, in the order of controls.csv."""
     controls = (
-        view.table("controls")
-        .to_pandas()
-        .assign(**{"#": 0, "variable": lambda frame: frame["variable"].fillna("")})
+        view.table("controls").to_pandas().assign(**{"#": 0, "variable": lambda frame: frame["variable"].fillna("")})
     )
     controls.index = stored(view, "control_places", "position")
     classifiers = controls.columns.intersection(view.spec.columns.categories)
     sums = {name: np.zeros(len(controls)) for name in ("calibrated", "integer")}
-    for (variable, *given), margin in controls.groupby(
-        ["variable", *(controls[name].notna() for name in classifiers)]
-    ):
+    for (variable, *given), margin in controls.groupby(["variable", *(controls[name].notna() for name in classifiers)]):
         used = list(classifiers[given]) if given else []
-        found = view.warehouse.arrow(
-            "audit.margin", path=literal_path(weights), classifiers=used, variable=variable
-        )
+        found = view.warehouse.arrow("audit.margin", path=literal_path(weights), classifiers=used, variable=variable)
         matched = margin.merge(found.to_pandas(), on=[*used, "#"], how="left")
         for name, values in sums.items():
             values[margin.index] = matched[name].astype(float).fillna(0)

@@ -31,10 +31,7 @@ def run(context: Context) -> Report:
     if survey.calibration:
         calibration = solve(survey.calibration)
         survey, controls = replace(survey, calibration=calibration), calibration.controls
-        fit = {
-            "base": controls.achieved(survey.design.weights),
-            "calibrated": controls.achieved(survey.weights),
-        }
+        fit = {"base": controls.achieved(survey.design.weights), "calibrated": controls.achieved(survey.weights)}
         context.write("control_fit", [pa.table(fit)])
         tables["Control fit"] = fit_by_margin(controls, fit)
         summary = f"{counted(len(controls.totals), 'control')} met ({calibration.method})"
@@ -47,13 +44,9 @@ def run(context: Context) -> Report:
     if survey.calibration:
         live = survey.calibration.starting_weights > 0
         factors = survey.weights[live] / survey.calibration.starting_weights[live]
-        tables["Weights"].append(
-            _described("calibration factor", factors) | {"sum": None, "Kish design effect": None}
-        )
+        tables["Weights"].append(_described("calibration factor", factors) | {"sum": None, "Kish design effect": None})
     final = tables["Weights"][len(weights) - 1]
-    summary += (
-        f"; weights {final['least']:.4g} to {final['greatest']:.4g}, Kish {final['Kish design effect']:.3f}"
-    )
+    summary += f"; weights {final['least']:.4g} to {final['greatest']:.4g}, Kish {final['Kish design effect']:.3f}"
 
     if settings:
         scales = _scales(context.view, survey, settings)
@@ -62,9 +55,7 @@ def run(context: Context) -> Report:
         step = int(np.clip(_BATCH_WEIGHTS // len(survey.weights), 1, _BATCH_REPLICATES))
         context.write(
             "replicates",
-            context.spread(
-                context.view, _replicates, [(first, first + step) for first in range(0, count, step)]
-            ),
+            context.spread(context.view, _replicates, [(first, first + step) for first in range(0, count, step)]),
         )
         summary += f"; {counted(count, 'replicate')}"
     return Report(summary, warnings, tables)
@@ -122,8 +113,6 @@ def _replicates(view: View, span: tuple[int, int]) -> pa.Table:
         )
     else:
         base = Replicates(
-            np.array([stored(view, "units", name) for name in _supplied_columns(view)[only]]),
-            np.zeros(0),
-            True,
+            np.array([stored(view, "units", name) for name in _supplied_columns(view)[only]]), np.zeros(0), True
         )
     return pa.table({"weight": survey.reweight(base, first=span[0] + 1).weights.ravel()})

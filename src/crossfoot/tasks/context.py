@@ -55,15 +55,11 @@ class View:
         """Some columns as an Arrow table, with a column for each of the spec's `conditions`."""
         columns = self.warehouse.columns(name) if columns is None else columns
         used = [
-            column
-            for text in (conditions or {}).values()
-            for column in self.spec.columns.expressions[text].columns
+            column for text in (conditions or {}).values() for column in self.spec.columns.expressions[text].columns
         ]
         for column in (*columns, *used):
             self._allow(f"{name}.{column}", name)
-        return self.warehouse.arrow(
-            "bookkeeping.read", table=name, columns=columns, conditions=conditions or {}
-        )
+        return self.warehouse.arrow("bookkeeping.read", table=name, columns=columns, conditions=conditions or {})
 
     def document(self, name: str) -> Any:
         self._allow(name)

@@ -16,10 +16,8 @@ def fit_by_margin(controls: Controls, achieved: dict[str, FloatArray]) -> list[d
     for margin, first in enumerate(first_members(controls.margins)[:_MOST_MARGINS]):
         members = controls.margins == margin
         what = "count" if controls.is_count[first] else str(controls.table["variable"].iloc[first])
-        row: dict[str, Any] = {
-            "margin": f"{what} by {', '.join(controls.cell(first)) or 'all'}",
-            "controls": int(members.sum()),
-        }
+        by = ", ".join(controls.cell(first))
+        row: dict[str, Any] = {"margin": f"{what} by {by}" if by else what, "controls": int(members.sum())}
         totals = controls.totals[members]
         for title, sums in achieved.items():
             misses = divide(np.abs(sums[members] - totals), np.abs(totals), 0.0)

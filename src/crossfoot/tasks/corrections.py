@@ -46,17 +46,12 @@ def read_corrections(view: View, problems: Problems) -> pd.DataFrame:
     """The corrections that are well formed, with `file` and `action` filled in."""
     frame = read_small_file(view, "corrections", ("old", "new", "row"))
     for name in frame.columns:
-        if (
-            name not in COLUMNS
-            and not name.startswith("#")
-            and suggestion(name, set(COLUMNS) - set(frame.columns))
-        ):
+        if name not in COLUMNS and not name.startswith("#") and suggestion(name, set(COLUMNS) - set(frame.columns)):
             raise DataError(
-                f'{frame["#file"].iloc[0] if len(frame) else "corrections"} has a column "{name}".{suggestion(name, COLUMNS)}'
+                f"{frame['#file'].iloc[0] if len(frame) else 'corrections'} has a column "
+                f'"{name}".{suggestion(name, COLUMNS)}'
             )
-    frame = frame.reindex(
-        columns=["#file", "#row", *COLUMNS, *(VALUE + name for name in ("old", "new", "row"))]
-    )
+    frame = frame.reindex(columns=["#file", "#row", *COLUMNS, *(VALUE + name for name in ("old", "new", "row"))])
     frame = frame.astype(dict.fromkeys(COLUMNS, "str"))
     frame = frame.assign(
         file=frame["file"].str.lower().fillna("census"), action=frame["action"].str.lower().fillna("change")
@@ -77,11 +72,7 @@ def read_corrections(view: View, problems: Problems) -> pd.DataFrame:
 
 
 def find_fixes(
-    view: View,
-    corrections: pd.DataFrame,
-    role: str,
-    variables: dict[str, tuple[str, Variable]],
-    problems: Problems,
+    view: View, corrections: pd.DataFrame, role: str, variables: dict[str, tuple[str, Variable]], problems: Problems
 ) -> Fixes:
     """`variables` gives the raw column and the declaration behind each name that may be corrected."""
     fixes, mine = Fixes(), corrections[corrections["file"] == role]
@@ -89,9 +80,7 @@ def find_fixes(
         return fixes
     about, warehouse = view.document(f"about_{role}"), view.warehouse
     marks, id_columns = marks_of(about), [folded(column) for column in view.spec.census.id]
-    wanted = pa.table(
-        {"id": pa.array(mine["id"], pa.string()), "row": pa.array(mine[VALUE + "row"].astype(float))}
-    )
+    wanted = pa.table({"id": pa.array(mine["id"], pa.string()), "row": pa.array(mine[VALUE + "row"].astype(float))})
     with warehouse.borrowing({"#wanted": wanted}):
         named = warehouse.arrow("typing.named_records", table=f"raw_{role}", id_columns=id_columns)
     values = {}
@@ -100,16 +89,12 @@ def find_fixes(
             values[column] = [value for (value,) in warehouse.rows("typing.values_of", marks=marks)]
     records = defaultdict(list)
     for place, record in enumerate(named.to_pylist()):
-        records[record["#id"]].append(
-            record | {VALUE + column: found[place] for column, found in values.items()}
-        )
+        records[record["#id"]].append(record | {VALUE + column: found[place] for column, found in values.items()})
 
     for correction in mine.astype(object).where(mine.notna(), None).to_dict("records"):
         problem, value = _apply(correction, records[correction["id"]], variables, about, fixes)
         if problem:
-            problems.add(
-                "a correction", problem, [(correction["#file"], correction["#row"], correction["id"], value)]
-            )
+            problems.add("a correction", problem, [(correction["#file"], correction["#row"], correction["id"], value)])
     return fixes
 
 
@@ -124,9 +109,7 @@ def _apply(
     records = [record for record in records if correction[VALUE + "row"] in (None, record["#row"])]
     if len(records) != 1:
         several = "names several records (add a column row, to say which)"
-        return several if records else f"names an id or row that the {correction['file']} lacks", correction[
-            "id"
-        ]
+        return several if records else f"names an id or row that the {correction['file']} lacks", correction["id"]
     record = records[0]
     place = record["#file"], record["#row"]
     if correction["action"] == "drop":
@@ -139,14 +122,8 @@ def _apply(
     now, old, new = cleaned(record[column] or ""), correction["old"] or "", correction["new"] or ""
     if variable.is_numeric:
         absent = {"", *NO_NUMBER, *(text.lower() for text in variable.missing)}
-        same_number = (
-            correction[VALUE + "old"] is not None and correction[VALUE + "old"] == record[VALUE + column]
-        )
-        agrees = (
-            same_number
-            or {now.lower(), old.lower()} <= absent
-            or (now == old and record[VALUE + column] is None)
-        )
+        same_number = correction[VALUE + "old"] is not None and correction[VALUE + "old"] == record[VALUE + column]
+        agrees = same_number or {now.lower(), old.lower()} <= absent or (now == old and record[VALUE + column] is None)
         if correction[VALUE + "new"] is not None:
             comma = record["#file"] in marks_of(about).get(",", ())
             new = repr(correction[VALUE + "new"]).removesuffix(".0").replace(".", "," if comma else ".")

@@ -58,9 +58,7 @@ def _write_table(view: View, table: Table, folder: Path) -> None:
 
 def _write_weights(view: View, internal: Path) -> None:
     ids = view.table("units", ["#id"])[0]
-    integers = (
-        view.table("integer_weights")[0] if view.has("integer_weights") else pa.nulls(len(ids), pa.int64())
-    )
+    integers = view.table("integer_weights")[0] if view.has("integer_weights") else pa.nulls(len(ids), pa.int64())
     weights = view.table("weights").add_column(0, "id", ids).append_column("integer_weight", integers)
     _write_parquet(weights, internal / "weights.parquet")
     if view.spec.design.replicates and view.spec.design.replicates.export:
@@ -80,7 +78,5 @@ def _write_parquet(table: pa.Table, path: Path) -> None:
 def _controls(view: View) -> pd.DataFrame:
     """The controls in the order of their files, with the totals that each set of weights gives."""
     integer = stored(view, "integer_fit", "integer") if view.has("integer_fit") else np.nan
-    table = pd.concat([controls_table(view), view.table("control_fit").to_pandas()], axis=1).assign(
-        integer=integer
-    )
+    table = pd.concat([controls_table(view), view.table("control_fit").to_pandas()], axis=1).assign(integer=integer)
     return table.iloc[np.argsort(stored(view, "control_places", "position"))].drop(columns=["#file", "#row"])

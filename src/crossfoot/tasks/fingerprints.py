@@ -47,9 +47,7 @@ class Reads:
 def versions() -> dict[str, str]:
     """The versions of everything that could change a result. `code` covers edits between releases."""
     package, code = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted(
-        path for path in package.rglob("*") if path.suffix in (".py", ".sql", ".html", ".css", ".js")
-    ):
+    for path in sorted(path for path in package.rglob("*") if path.suffix in (".py", ".sql", ".html", ".css", ".js")):
         code.update(path.read_bytes())
     return {"crossfoot": version("crossfoot"), "code": code.hexdigest()[:16]} | {
         name: version(name) for name in _LIBRARIES
@@ -72,8 +70,7 @@ class Fingerprinter:
     def refuse_changed_file(self, path: Path) -> None:
         if _stamp(path) != self._files[path][1]:
             raise DataError(
-                f"{self._spec.name_of(path)} changed while it was being read",
-                remedy="Run again when it is complete.",
+                f"{self._spec.name_of(path)} changed while it was being read", remedy="Run again when it is complete."
             )
 
     def of(self, reads: Reads) -> dict[str, str]:

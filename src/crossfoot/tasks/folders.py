@@ -17,6 +17,7 @@ MANIFEST = "manifest.json"
 @dataclass(frozen=True)
 class Folders:
     out: Path
+    problems_in: Path | None = None
 
     @property
     def warehouse(self) -> Path:
@@ -32,7 +33,7 @@ class Folders:
 
     @property
     def problems(self) -> Path:
-        return self.out / "problems.csv"
+        return (self.problems_in or self.out) / "problems.csv"
 
     @property
     def releases(self) -> Path:
@@ -60,9 +61,7 @@ def private_folder(path: Path) -> Path:
 
 def write_private(path: Path, text: str) -> None:
     path.unlink(missing_ok=True)
-    with open(
-        path, "w", encoding="utf-8", newline="", opener=lambda name, flags: os.open(name, flags, 0o600)
-    ) as file:
+    with open(path, "w", encoding="utf-8", newline="", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(text)
 
 
@@ -80,9 +79,7 @@ def checksums(folder: Path) -> dict[str, str]:
 def read_manifest(release: Path) -> dict[str, Any]:
     """A release's manifest in the current format. Older formats are to be converted here."""
     if not any((release / name).exists() for name in (MANIFEST, "public", "internal")):
-        raise SpecError(
-            f"{release} is not a release", remedy="Name a numbered folder, such as releases/0001."
-        )
+        raise SpecError(f"{release} is not a release", remedy="Name a numbered folder, such as releases/0001.")
     try:
         manifest: dict[str, Any] = json.loads((release / MANIFEST).read_text(encoding="utf-8"))
         is_newer = manifest["format"] > RELEASE_FORMAT

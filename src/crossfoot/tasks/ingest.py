@@ -29,8 +29,7 @@ def run(context: Context) -> Report:
         warnings += about["warnings"]
     records = sum(file["records"] for file in files if file["role"] == "census")
     rows = [
-        {"file": file["path"], "records": file["records"], "read as": _in_words(file["detected"])}
-        for file in files
+        {"file": file["path"], "records": file["records"], "read as": _in_words(file["detected"])} for file in files
     ]
     return Report(f"{counted(records, 'record')}; {counted(len(files), 'file')}", warnings, {"Files": rows})
 
@@ -46,24 +45,18 @@ def _load(context: Context, role: str, table: str) -> dict[str, Any]:
     context.warehouse.run("ingest.create", table=table)
     for path in spec.paths(source):
         name = spec.name_of(path)
-        opened = open_file(
-            path, name, source, expected=wanted, scratch=context.folders.scratch, folder=spec.folder
-        )
+        opened = open_file(path, name, source, expected=wanted, scratch=context.folders.scratch, folder=spec.folder)
         if role == "census" and spec.design.replicates and not about["files"]:
             about["replicates"] = _matching(spec.design.replicates.columns, opened, name, spec.design.weight)
             wanted |= dict.fromkeys(about["replicates"], True)
-        places = places_of(
-            opened, name, [*wanted, *(() if role in _UNIT_FILES else filter(None, opened.header))]
-        )
+        places = places_of(opened, name, [*wanted, *(() if role in _UNIT_FILES else filter(None, opened.header))])
         count = load_rows(context.warehouse, table, name, opened, places)
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")
         context.fingerprinter.refuse_changed_file(path)
         numeric = [folded(column) for column, is_numeric in wanted.items() if is_numeric]
         numeric += [column for column in _ALSO_NUMERIC.get(role, ()) if column in places]
-        detected = opened.detected | {
-            "decimal": decimal_mark(context.warehouse, table, name, opened, numeric)
-        }
+        detected = opened.detected | {"decimal": decimal_mark(context.warehouse, table, name, opened, numeric)}
         about["files"].append(_entry(context, role, path) | {"records": count, "detected": detected})
         about["warnings"] += opened.warnings
         for column, place in places.items():
@@ -72,9 +65,7 @@ def _load(context: Context, role: str, table: str) -> dict[str, Any]:
                 about["value_labels"].setdefault(column, {}), opened.value_labels.get(place, {}), name, column
             )
     if source.catalog:
-        about["files"].append(
-            _entry(context, "catalog", spec.folder / source.catalog) | {"records": 0, "detected": {}}
-        )
+        about["files"].append(_entry(context, "catalog", spec.folder / source.catalog) | {"records": 0, "detected": {}})
     return about
 
 
@@ -86,8 +77,7 @@ def _entry(context: Context, role: str, path: Path) -> dict[str, Any]:
 def _merge_labels(known: dict[str, str], labels: dict[str, str], name: str, column: str) -> None:
     if any(known.setdefault(code, label) != label for code, label in labels.items()):
         raise DataError(
-            f"{name} labels the codes of {column} differently from an earlier file",
-            remedy="Recode the files alike.",
+            f"{name} labels the codes of {column} differently from an earlier file", remedy="Recode the files alike."
         )
 
 
@@ -98,9 +88,7 @@ def _matching(patterns: list[str], opened: Opened, name: str, weight: str | None
         matches = [column for column in opened.header if fnmatchcase(folded(column), folded(pattern))]
         matches = [column for column in matches if folded(column) != folded(weight or "")]
         if not matches:
-            raise DataError(
-                f'{name} has no replicate column like "{pattern}".{suggestion(pattern, opened.header)}'
-            )
+            raise DataError(f'{name} has no replicate column like "{pattern}".{suggestion(pattern, opened.header)}')
         found += matches
     return list(dict.fromkeys(found))
 
@@ -124,8 +112,7 @@ def places_of(opened: Opened, name: str, columns: list[str]) -> dict[str, int]:
         )
     if twice := [column for column in dict.fromkeys(columns) if len(places[folded(column)]) > 1]:
         raise DataError(
-            f"{name} has more than one column named {listing(twice)}",
-            remedy="Rename one. Letter case does not count.",
+            f"{name} has more than one column named {listing(twice)}", remedy="Rename one. Letter case does not count."
         )
     return {folded(column): places[folded(column)][0] for column in columns}
 
@@ -155,14 +142,13 @@ def decimal_mark(warehouse: Warehouse, table: str, name: str, opened: Opened, nu
     """The mark that the file's numbers call for. Those that then do not fit are found by validation."""
     if opened.decimal or not numeric:
         return opened.decimal or "."
-    points, commas, either = warehouse.rows(
-        "ingest.decimal_evidence", table=table, file=name, columns=numeric
-    )[0]
+    points, commas, either = warehouse.rows("ingest.decimal_evidence", table=table, file=name, columns=numeric)[0]
     if points or commas:
         return "." if points >= commas else ","
     if either and not opened.likely_decimal:
         raise DataError(
-            f"The numbers in {name} can be read two ways: a mark before three digits may be a decimal mark, or group thousands",
+            f"The numbers in {name} can be read two ways: "
+            "a mark before three digits may be a decimal mark, or group thousands",
             remedy='Set decimal = "." or decimal = "," for this file.',
         )
     return "."

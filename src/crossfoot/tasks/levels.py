@@ -19,10 +19,7 @@ def natural_order(text: str) -> tuple[Any, ...]:
         return 0, float(text), text
     return (
         1,
-        [
-            int(part) if place % 2 else part
-            for place, part in enumerate(re.split(r"([0-9]{1,30})", text.casefold()))
-        ],
+        [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]{1,30})", text.casefold()))],
         text,
     )
 

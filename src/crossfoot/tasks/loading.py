@@ -44,11 +44,7 @@ def records_of(
     for text in filter(None, conditions):
         try:
             columns[WHERE + text] = view.table(table, [], {"#": text})[0].fill_null(False).to_numpy()
-        except (
-            duckdb.ConversionException,
-            duckdb.InvalidInputException,
-            duckdb.OutOfRangeException,
-        ) as error:
+        except (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException) as error:
             raise uncomputable([text], error) from None
     count = view.warehouse.rows("checks.count", table=table)[0][0]
     return pd.DataFrame(columns, index=pd.RangeIndex(count), copy=False)
@@ -65,9 +61,7 @@ def _column(view: View, name: str, values: pa.ChunkedArray) -> Any:
         others = pc.unique(values.filter(codes.is_null())).drop_null()
         every = pa.concat_arrays([pa.array(labels, pa.string()), others])
         shown = pd.Index(pa.concat_arrays([pa.array(labels.values(), pa.string()), others]).to_pandas())
-        return pd.Categorical.from_codes(
-            pc.index_in(values, every).fill_null(-1).to_numpy(), shown, validate=False
-        )
+        return pd.Categorical.from_codes(pc.index_in(values, every).fill_null(-1).to_numpy(), shown, validate=False)
     return pd.Categorical.from_codes(
         codes.fill_null(-1).to_numpy(), pd.Index(labels.values(), dtype="str"), validate=False
     )
@@ -78,7 +72,7 @@ def stored(view: View, table: str, column: str) -> Any:
 
 
 def weighting_records(view: View) -> pd.DataFrame:
-    responded = view.spec.nonresponse and view.spec.nonresponse.responded
+    responded = view.spec.nonresponse.responded if view.spec.nonresponse else None
     return records_of(view, weighting_columns(view.spec, view.warehouse), [responded])
 
 
@@ -87,9 +81,7 @@ def controls_table(view: View) -> pd.DataFrame:
     table = view.table("controls").to_pandas()
     for name in table.columns.intersection(view.spec.columns.categories):
         table[name] = table[name].map(labels_of(view, name)).fillna(table[name]).astype("str")
-    places = view.warehouse.arrow(
-        "bookkeeping.read", table="control_places", columns=["#file", "#row"], conditions={}
-    )
+    places = view.warehouse.arrow("bookkeeping.read", table="control_places", columns=["#file", "#row"], conditions={})
     return pd.concat([table, places.to_pandas()], axis=1)
 
 
@@ -101,28 +93,20 @@ def same_weight_of(view: View, records: pd.DataFrame) -> IntArray | None:
     """As clusters are, groups are numbered within strata."""
     design = view.spec.design
     return (
-        groups_of(records, list(dict.fromkeys([*design.strata, *design.same_weight])))
-        if design.same_weight
-        else None
+        groups_of(records, list(dict.fromkeys([*design.strata, *design.same_weight]))) if design.same_weight else None
     )
 
 
 def pair_matrix(pairs: pa.Table, ids: pa.ChunkedArray | pa.Array) -> Matrix:
     """Joint probabilities by position, above the diagonal."""
     one, other = (pc.index_in(pairs[column], ids).to_numpy() for column in ("id_a", "id_b"))
-    return Matrix(
-        (pairs["probability"].to_numpy(), (np.minimum(one, other), np.maximum(one, other))), (len(ids),) * 2
-    )
+    return Matrix((pairs["probability"].to_numpy(), (np.minimum(one, other), np.maximum(one, other))), (len(ids),) * 2)
 
 
 def survey_of(view: View, calibrated: FloatArray | None = None) -> Survey:
     """The survey with these calibrated weights, or with its calibration posed but not solved."""
     spec, records, settings = view.spec, weighting_records(view), view.spec.design
-    joint = (
-        pair_matrix(view.table("pairs"), view.table("units", ["#id"])[0])
-        if settings.joint_probabilities
-        else None
-    )
+    joint = pair_matrix(view.table("pairs"), view.table("units", ["#id"])[0]) if settings.joint_probabilities else None
     supplied = bool(settings.replicates and settings.replicates.columns)
     design = build_design(
         records,
@@ -148,12 +132,7 @@ def survey_of(view: View, calibrated: FloatArray | None = None) -> Survey:
 
 
 def reinterview_of(
-    view: View,
-    survey: Survey,
-    names: Iterable[str],
-    conditions: Iterable[str] = (),
-    *,
-    reconciled: bool = False,
+    view: View, survey: Survey, names: Iterable[str], conditions: Iterable[str] = (), *, reconciled: bool = False
 ) -> Reinterview | None:
     """The reinterview, as far as it bears on these variables and conditions."""
     spec, asked, names, conditions = view.spec, view.spec.reinterview, list(names), list(conditions)
@@ -166,16 +145,12 @@ def reinterview_of(
     variables = [name for name in asked.variables if any(name in roots for roots in sources.values())]
     agreed: Mapping[str, str] = {name: RECONCILED + name for name in asked.reconciled} if reconciled else {}
     extra = [*agreed.values(), *(["#reinterviewer"] if asked.reinterviewer else [])]
-    records = records_of(
-        view, [*names, *variables, *reinterview_columns(spec)[len(asked.variables) :]], conditions
-    )
+    records = records_of(view, [*names, *variables, *reinterview_columns(spec)[len(asked.variables) :]], conditions)
     second = records_of(
         view, [*(name for name in names if sources[name]), *variables, *extra], conditions, "reinterviews"
     )
     # Both tables are in order of id, so the matches come in the reinterview's order.
-    matched = pc.is_in(
-        view.table("units", ["#id"])[0], view.table("reinterviews", ["#id"])[0].combine_chunks()
-    )
+    matched = pc.is_in(view.table("units", ["#id"])[0], view.table("reinterviews", ["#id"])[0].combine_chunks())
     return match_reinterview(
         records.assign(**{"#id": np.arange(len(records))}),
         second.assign(**{"#id": np.flatnonzero(matched.to_numpy())}),

@@ -36,9 +36,7 @@ def run(context: Context) -> Report:
     ]
     tables = {"Reinterview pairs": pairs, "Measurement variance": plain_rows(numeric.head(_MOST_ROWS))}
     span = f"{min(usable):,}" + (f" to {max(usable):,}" if min(usable) < max(usable) else "")
-    summary = (
-        f"{count:,} of {count:,} matched; {span} usable pairs; correlated part: {reinterview.correlated}"
-    )
+    summary = f"{count:,} of {count:,} matched; {span} usable pairs; correlated part: {reinterview.correlated}"
     return Report(summary, _warnings(reinterview, variances, measures), tables)
 
 
@@ -51,19 +49,16 @@ def _warnings(reinterview: Reinterview, variances: pd.DataFrame, measures: pd.Da
     chosen = variances[variances["in_tables"]]
     noisy = (chosen["note"] == LIKE_ZERO).groupby(chosen["variable"], sort=False).all()
     if noisy.any():
-        warnings.append(
-            f"The correlated variance ({estimator}) {LIKE_ZERO} for {listing(list(noisy.index[noisy]))}."
-        )
+        warnings.append(f"The correlated variance ({estimator}) {LIKE_ZERO} for {listing(list(noisy.index[noisy]))}.")
     shifts = measures["mean_difference"].fillna(measures["net_difference_rate"]).astype(float)
     errors = measures["mean_difference_se"].fillna(measures["net_difference_rate_se"]).astype(float)
     if shifted := list(measures["variable"][np.abs(shifts) > _SHIFT * errors].unique()):
         warnings.append(
             f"The two visits differ on average for {listing(shifted)}. Such a shift inflates the correlated variance."
         )
-    if thin := [
-        name for name in reinterview.variables if estimator != "none" and reinterview.pairs([name]).unseen
-    ]:
+    if thin := [name for name in reinterview.variables if estimator != "none" and reinterview.pairs([name]).unseen]:
         warnings.append(
-            f"Some strata or clusters have fewer than two usable pairs for {listing(thin)}, so the correlated variance misses them."
+            f"Some strata or clusters have fewer than two usable pairs for {listing(thin)}, "
+            "so the correlated variance misses them."
         )
     return warnings

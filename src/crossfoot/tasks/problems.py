@@ -48,13 +48,9 @@ class Problems:
         lines = []
         for (is_error, variable, problem), kind in self._kinds.items():
             files = list(dict.fromkeys(row[0] for row in kind.rows))
-            places = [
-                f"{file} {row_ranges(row[1] for row in kind.rows if row[0] == file)}" for file in files[:3]
-            ]
+            places = [f"{file} {row_ranges(row[1] for row in kind.rows if row[0] == file)}" for file in files[:3]]
             if is_error == errors:
-                lines.append(
-                    f"{variable} {problem}: {counted(kind.count, 'time')} ({'; '.join(places)})".lstrip()
-                )
+                lines.append(f"{variable} {problem}: {counted(kind.count, 'time')} ({'; '.join(places)})".lstrip())
         return lines[:_MOST_LINES] + (
             [f"and {len(lines) - _MOST_LINES} more kinds"] if len(lines) > _MOST_LINES else []
         )

@@ -26,8 +26,7 @@ def run(context: Context) -> Report:
             raise ReleaseError("The files changed between the audit and publication", remedy="Run again.")
         release = folders.release(int(latest.name) + 1 if latest else 1)
         stages = [
-            {"name": done.name, "status": done.status, "seconds": round(done.seconds, 3)}
-            for done in context.earlier
+            {"name": done.name, "status": done.status, "seconds": round(done.seconds, 3)} for done in context.earlier
         ]
         manifest: dict[str, Any] = {
             "format": RELEASE_FORMAT,
@@ -70,9 +69,7 @@ def _seal(folder: Path) -> None:
     for path in (*folder.rglob("*"), folder):
         _flush(path)
         if path.is_file():
-            path.chmod(
-                path.stat().st_mode & (0o444 if "public" in path.relative_to(folder).parts[:1] else 0o400)
-            )
+            path.chmod(path.stat().st_mode & (0o444 if "public" in path.relative_to(folder).parts[:1] else 0o400))
 
 
 def _flush(path: Path) -> None:

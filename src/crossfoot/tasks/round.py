@@ -35,8 +35,7 @@ def run(context: Context) -> Report:
             weights, controls, ids=ids, seed=spec.seed, same_weight=groups, strata=strata, previous=previous
         )
     context.write(
-        "integer_weights",
-        [as_arrow(handed_on(INTEGER_WEIGHTS, pd.DataFrame({"integer_weight": rounding.weights})))],
+        "integer_weights", [as_arrow(handed_on(INTEGER_WEIGHTS, pd.DataFrame({"integer_weight": rounding.weights})))]
     )
 
     vanished = int(np.count_nonzero((rounding.weights == 0) & (weights > 0)))
@@ -46,24 +45,18 @@ def run(context: Context) -> Report:
         "swapped to narrow numeric controls": rounding.swapped,
     }
     if previous is not None:
-        touched[f"changed since release {settings.revise_from}"] = int(
-            np.count_nonzero(previous != rounding.weights)
-        )
+        touched[f"changed since release {settings.revise_from}"] = int(np.count_nonzero(previous != rounding.weights))
     tables = {
-        "Rounding": [
-            {"records": what, "count": count} for what, count in {"in all": len(weights), **touched}.items()
-        ]
+        "Rounding": [{"records": what, "count": count} for what, count in {"in all": len(weights), **touched}.items()]
     }
-    summary = settings.method
+    summary: str = settings.method
     if controls:
         fit = controls.achieved(rounding.weights)
         context.write("integer_fit", [pa.table({"integer": fit})])
         tables["Control fit after rounding"] = fit_by_margin(controls, {"integer": fit})
         exact = int(np.count_nonzero((fit == controls.totals) & controls.is_count))
         summary += f"; {exact:,} of {counted(int(controls.is_count.sum()), 'count')} exact"
-    summary += "".join(
-        f"; {count:,} {what.split(' to narrow')[0]}" for what, count in touched.items() if count
-    )
+    summary += "".join(f"; {count:,} {what.split(' to narrow')[0]}" for what, count in touched.items() if count)
     warnings = [
         f"{counted(vanished, 'record')} with a weight below 1 rounded to zero, and so left out of the estimates."
     ] * bool(vanished)
@@ -87,9 +80,6 @@ def _previous(context: Context, number: int, ids: pa.ChunkedArray) -> FloatArray
         {"role": "revise_from", "path": path, "sha256": digest, "bytes": (release / _WEIGHTS).stat().st_size},
     )
     found: FloatArray = (
-        earlier["integer_weight"]
-        .take(pc.index_in(ids, earlier["id"].combine_chunks()))
-        .cast(pa.float64())
-        .to_numpy()
+        earlier["integer_weight"].take(pc.index_in(ids, earlier["id"].combine_chunks())).cast(pa.float64()).to_numpy()
     )
     return found

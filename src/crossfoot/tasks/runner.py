@@ -61,6 +61,10 @@ class Run:
     def __exit__(self, *_: object) -> None:
         self._held.close()
 
+    @property
+    def warehouse(self) -> Warehouse:
+        return (self._opened or self._open())[0].warehouse
+
     def result(self) -> RunResult:
         release = self.folders.latest() if self._outcomes[-1].name == STAGES[-1].name else None
         return RunResult(release, release not in (None, self._before), tuple(self._outcomes))
@@ -75,9 +79,7 @@ class Run:
                 status, report = "reused", Report(**stored[1])
             else:
                 view = View(self.spec, now.warehouse, reads)
-                context = Context(
-                    stage.name, view, self.folders, fingerprinter, self.spread, forced, self._outcomes
-                )
+                context = Context(stage.name, view, self.folders, fingerprinter, self.spread, forced, self._outcomes)
                 work = import_module(f"crossfoot.tasks.{stage.name}").run
                 # Sums of floats must not depend on the number of threads.
                 with threadpool_limits(1, "blas"), now.warehouse.transaction():
@@ -94,14 +96,11 @@ class Run:
         with ExitStack() as held:
             try:
                 held.enter_context(
-                    FileLock(
-                        private_folder(folders.warehouse) / "lock", timeout=_PATIENCE, thread_local=False
-                    )
+                    FileLock(private_folder(folders.warehouse) / "lock", timeout=_PATIENCE, thread_local=False)
                 )
             except Timeout:
                 raise BusyError(
-                    f"Another run holds the warehouse in {folders.out}",
-                    remedy="Run again when it has finished.",
+                    f"Another run holds the warehouse in {folders.out}", remedy="Run again when it has finished."
                 ) from None
             self._before = folders.latest()
             if self._before and (other := read_manifest(self._before)["spec"]["name"]) != self.spec.name:
@@ -146,19 +145,14 @@ def _refusal(error: Exception, folders: Folders) -> CrossfootError:
     is_storage = isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException)
     if is_storage or (isinstance(error, OSError) and error.errno):
         full = getattr(error, "errno", 0) in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(error)
-        cause = (
-            "the disk is full"
-            if full
-            else getattr(error, "strerror", None) or "the warehouse could not be written"
-        )
+        cause = "the disk is full" if full else getattr(error, "strerror", None) or "the warehouse could not be written"
         return DataError(
             f"Cannot use {getattr(error, 'filename', None) or folders.out}: {cause}",
-            remedy="Check the room on the disk and the folder's permissions, and run again. Earlier releases are untouched.",
+            remedy="Check the room on the disk and the folder's permissions, and run again. "
+            "Earlier releases are untouched.",
         )
     if isinstance(error, MemoryError | duckdb.OutOfMemoryException):
-        return CrossfootError(
-            "The machine ran out of memory or of temporary disk space", remedy="See docs/limits.md."
-        )
+        return CrossfootError("The machine ran out of memory or of temporary disk space", remedy="See docs/limits.md.")
     crash = folders.warehouse / "crash.txt"
     with suppress(OSError):
         write_private(crash, "".join(traceback.format_exception(error)))
@@ -175,17 +169,11 @@ def plan(spec: Spec, out: Path | None) -> list[tuple[str, str, str]]:
     with refusals_only(folders), ExitStack() as held:
         warehouse = Warehouse.open(folders.database, read_only=True, patience=_PATIENCE)
         held.callback(warehouse.close)
-        now, fingerprinter, unsettled = (
-            Situation(spec, warehouse, folders),
-            Fingerprinter(spec, warehouse),
-            set(),
-        )
+        now, fingerprinter, unsettled = (Situation(spec, warehouse, folders), Fingerprinter(spec, warehouse), set())
         for stage in (stage for stage in STAGES if stage.applies(spec)):
             reads, stored = stage.reads(now), warehouse.fingerprint(stage.name)
             reason = (
-                difference(stored[0], fingerprinter.of(reads)) or stage.lost(now)
-                if stored
-                else "it has not run yet"
+                difference(stored[0], fingerprinter.of(reads)) or stage.lost(now) if stored else "it has not run yet"
             )
             writers = [warehouse.contents[key].stage for key in reads.contents if key in warehouse.contents]
             if reason:

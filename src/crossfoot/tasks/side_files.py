@@ -26,19 +26,16 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
     about = context.view.document("about_controls")
     if (count := sum(file["records"] for file in about["files"])) > limits.CONTROLS:
         raise DataError(
-            f"There are {count:,} controls; the limit is {limits.CONTROLS:,}",
-            remedy="Is this the right file?",
+            f"There are {count:,} controls; the limit is {limits.CONTROLS:,}", remedy="Is this the right file?"
         )
     frame = read_small_file(context.view, "controls", ("total", "tolerance"))
-    names = {folded(variables[name].column or name): name for name in labels} | {
-        folded(name): name for name in labels
-    }
+    names = {folded(variables[name].column or name): name for name in labels} | {folded(name): name for name in labels}
     classifiers = {}
     for column in (column for column in about["columns"] if column not in _OWN_COLUMNS):
         if column not in names:
             raise DataError(
-                f'{frame["#file"].iloc[0]} has a column "{about["columns"][column]}", which is not a category of the spec.'
-                + suggestion(column, [*labels, *_OWN_COLUMNS]),
+                f'{frame["#file"].iloc[0]} has a column "{about["columns"][column]}", '
+                "which is not a category of the spec." + suggestion(column, [*labels, *_OWN_COLUMNS]),
                 remedy="Declare it as a category under [variables]. A column for remarks must be named note.",
             )
         name = names[column]
@@ -46,12 +43,8 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
             frame, column, name, Levels(labels[name]), variables[name].declared_levels is not None, problems
         )
 
-    frame = frame.reindex(
-        columns=frame.columns.union(["variable", "tolerance", VALUE + "tolerance"], sort=False)
-    )
-    numeric = {"count": None} | {
-        folded(name): name for name, variable in variables.items() if variable.is_numeric
-    }
+    frame = frame.reindex(columns=frame.columns.union(["variable", "tolerance", VALUE + "tolerance"], sort=False))
+    numeric = {"count": None} | {folded(name): name for name, variable in variables.items() if variable.is_numeric}
     wanted = frame["variable"].astype("str").map(folded, na_action="ignore")
     totals, tolerances = frame[VALUE + "total"], frame[VALUE + "tolerance"].astype(float)
     chosen = wanted.map(numeric).astype("str")
@@ -98,9 +91,7 @@ def _codes(
                 name=f"a control's {name}",
             )
         elif is_declared:
-            problem = f'"{text}" is not one of its levels.{suggestion(text, levels.labels.values())}'.rstrip(
-                "."
-            )
+            problem = f'"{text}" is not one of its levels.{suggestion(text, levels.labels.values())}'.rstrip(".")
             report(problems, frame[texts == text], column, problem, name=f"a control's {name}")
     return texts.map(codes).astype("str")
 

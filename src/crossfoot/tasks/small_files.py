@@ -25,22 +25,13 @@ def read_small_file(view: View, role: str, numeric: Sequence[str] = ()) -> pd.Da
     """The columns by their folded names, with each numeric one's value under VALUE + name."""
     about = view.document(f"about_{role}")
     present = [name for name in numeric if name in about["columns"]]
-    arguments = {
-        "table": f"raw_{role}",
-        "columns": about["columns"],
-        "numeric": present,
-        "marks": marks_of(about),
-    }
+    arguments = {"table": f"raw_{role}", "columns": about["columns"], "numeric": present, "marks": marks_of(about)}
     return view.warehouse.arrow("numbers.small_file", **arguments).to_pandas()
 
 
-def report(
-    problems: Problems, rows: pd.DataFrame, column: str, problem: str, *, name: str | None = None
-) -> None:
+def report(problems: Problems, rows: pd.DataFrame, column: str, problem: str, *, name: str | None = None) -> None:
     """Record a problem with a column at these rows of a small file."""
     ids = rows["id"].fillna("") if "id" in rows else [""] * len(rows)
     problems.add(
-        column if name is None else name,
-        problem,
-        zip(rows["#file"], rows["#row"], ids, rows[column], strict=True),
+        column if name is None else name, problem, zip(rows["#file"], rows["#row"], ids, rows[column], strict=True)
     )

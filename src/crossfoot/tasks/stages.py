@@ -62,10 +62,7 @@ def source_reads(spec: Spec, role: str) -> Reads:
     paths = spec.paths(source)
     settings = {
         f"{role} file": [source.model_dump(include=set(_FILE_KEYS)), [spec.name_of(path) for path in paths]],
-        f"{role} columns": [
-            wanted_columns(spec, role),
-            replicates.columns if replicates and role == "census" else [],
-        ],
+        f"{role} columns": [wanted_columns(spec, role), replicates.columns if replicates and role == "census" else []],
     }
     catalogs = spec.paths(source.model_copy(update={"path": [source.catalog]})) if source.catalog else []
     return Reads(settings, files=(*paths, *catalogs))
@@ -89,12 +86,7 @@ def condition_columns(spec: Spec, condition: str | None) -> tuple[str, ...]:
 def weighting_columns(spec: Spec, warehouse: Warehouse) -> list[str]:
     """The variables behind the design, the nonresponse classes and the controls."""
     design = spec.design
-    names = [
-        *([design.weight] if design.weight else []),
-        *design.strata,
-        *design.clusters,
-        *design.population_size,
-    ]
+    names = [*([design.weight] if design.weight else []), *design.strata, *design.clusters, *design.population_size]
     names += [*design.same_weight, *(spec.nonresponse.classes if spec.nonresponse else ())]
     controlled = (warehouse.document("controlled") or []) if spec.calibration else []
     return list(dict.fromkeys([*names, *(name for name in controlled if name in spec.columns.variables)]))
@@ -102,12 +94,9 @@ def weighting_columns(spec: Spec, warehouse: Warehouse) -> list[str]:
 
 def _weighting(now: Situation) -> Reads:
     spec = now.spec
-    responded = condition_columns(spec, spec.nonresponse and spec.nonresponse.responded)
+    responded = condition_columns(spec, spec.nonresponse.responded if spec.nonresponse else None)
     settings = {
-        "design": [
-            spec.design.model_dump(exclude={"joint_probabilities", "replicates"}),
-            spec.design.is_census,
-        ],
+        "design": [spec.design.model_dump(exclude={"joint_probabilities", "replicates"}), spec.design.is_census],
         "nonresponse": spec.nonresponse,
         "calibration": spec.calibration and spec.calibration.model_dump(exclude={"controls"}),
     }
@@ -123,8 +112,7 @@ def _validate(now: Situation) -> Reads:
     spec = now.spec
     settings = {
         "variables": {
-            name: value.model_dump(exclude={"label", "decimals"})
-            for name, value in spec.columns.variables.items()
+            name: value.model_dump(exclude={"label", "decimals"}) for name, value in spec.columns.variables.items()
         },
         "design columns": sorted(spec.columns.keys),
         "id": spec.census.id,
@@ -143,9 +131,7 @@ def _calibrate(now: Situation) -> Reads:
     replicates = now.spec.design.replicates
     supplied = sorted(key for key in now.warehouse.contents if key.startswith(f"units.{REPLICATE}"))
     settings = {"replicates": replicates and replicates.model_dump(exclude={"export"})}
-    return _weighting(now) + Reads(
-        settings | ({"seed": now.spec.seed} if replicates else {}), tuple(supplied)
-    )
+    return _weighting(now) + Reads(settings | ({"seed": now.spec.seed} if replicates else {}), tuple(supplied))
 
 
 def _round(now: Situation) -> Reads:
@@ -156,9 +142,7 @@ def _round(now: Situation) -> Reads:
             f"integer_weights: revise_from names release {earlier}, which is not in {now.folders.releases}",
             remedy="Name an earlier release in the same --out folder, or leave revise_from out.",
         )
-    return _weighting(now) + Reads(
-        {"integer_weights": spec.integer_weights, "seed": spec.seed}, ("weights",), previous
-    )
+    return _weighting(now) + Reads({"integer_weights": spec.integer_weights, "seed": spec.seed}, ("weights",), previous)
 
 
 def reinterview_columns(spec: Spec) -> list[str]:
@@ -166,12 +150,7 @@ def reinterview_columns(spec: Spec) -> list[str]:
     asked = spec.reinterview
     if asked is None:
         return []
-    return [
-        *asked.variables,
-        *asked.strata,
-        *asked.clusters,
-        *([asked.enumerator] if asked.enumerator else []),
-    ]
+    return [*asked.variables, *asked.strata, *asked.clusters, *([asked.enumerator] if asked.enumerator else [])]
 
 
 def _reinterview(spec: Spec, names: Iterable[str]) -> Reads:
@@ -211,12 +190,7 @@ def table_reads(now: Situation, table: Table) -> Reads:
     }
     weights = Reads(settings, ("weights", "integer_weights", "replicates", "replicate_scales"))
     controlled = weighting_columns(spec, now.warehouse)
-    return (
-        _weighting(now)
-        + weights
-        + _columns(spec, names, labelled=True)
-        + _reinterview(spec, [*names, *controlled])
-    )
+    return _weighting(now) + weights + _columns(spec, names, labelled=True) + _reinterview(spec, [*names, *controlled])
 
 
 def _tabulate(now: Situation) -> Reads:
@@ -247,36 +221,19 @@ def _protect(now: Situation) -> Reads:
         "tables": [[table.name, table.by, table.where, table.statistics] for table in spec.tables],
         "decimals": {name: spec.columns.variables[name].decimals for name in names},
     }
-    return (
-        Reads(settings, ("weights", "integer_weights")) + _cells(spec) + _columns(spec, names, labelled=True)
-    )
+    return Reads(settings, ("weights", "integer_weights")) + _cells(spec) + _columns(spec, names, labelled=True)
 
 
 def _audit(now: Situation) -> Reads:
     spec = now.spec
-    results = (
-        "weights",
-        "integer_weights",
-        "replicates",
-        "replicate_scales",
-        "control_places",
-        "corrections",
-        "suppressed",
-        "sensitive",
-    )
-    results += (
-        "control_fit",
-        "integer_fit",
-        "reinterview_measures",
-        "measurement_variance",
-        "analyses",
-        "revised_from",
-    )
+    results = [
+        *("weights", "integer_weights", "revised_from", "replicates", "replicate_scales"),
+        *("control_places", "control_fit", "integer_fit", "corrections", "suppressed", "protected"),
+        *("reinterview_measures", "measurement_variance", "analyses"),
+    ]
     sources = tuple(f"about_{role}" for role in spec.sources)
     labelled = _columns(spec, weighting_columns(spec, now.warehouse), labelled=True)
-    return (
-        _weighting(now) + _cells(spec) + labelled + Reads({"settings": spec.settings()}, (*results, *sources))
-    )
+    return _weighting(now) + _cells(spec) + labelled + Reads({"settings": spec.settings()}, (*results, *sources))
 
 
 def _publish(_: Situation) -> Reads:
@@ -297,9 +254,7 @@ def _draft_lost(now: Situation) -> str:
 
 def _unpublished(now: Situation) -> str:
     return (
-        ""
-        if is_published(now.folders, now.warehouse.document("audited"))
-        else "the latest release is a different one"
+        "" if is_published(now.folders, now.warehouse.document("audited")) else "the latest release is a different one"
     )
 
 
@@ -308,9 +263,7 @@ STAGES = (
     Stage("validate", "typed tables that passed pandera and the rules", _validate),
     Stage("calibrate", "calibrated weights and replicates", _calibrate),
     Stage("round", "integer weights", _round),
-    Stage(
-        "measure", "measurement variance and reinterview measures", _measure, lambda spec: spec.reinterview
-    ),
+    Stage("measure", "measurement variance and reinterview measures", _measure, lambda spec: spec.reinterview),
     Stage("tabulate", "cells with estimates and variances", _tabulate, lambda spec: spec.tables),
     Stage("analyse", "the analyses", _analyse, lambda spec: spec.analyses),
     Stage("protect", "the suppression pattern", _protect, lambda spec: spec.disclosure and spec.tables),

@@ -49,8 +49,7 @@ def table_checks(
     yield from _sums(spec, internal, parents)
     rows = [(table, internal[table.name]) for table in spec.tables]
     yield over_rows(
-        "each standard error is the root of its three variances",
-        [(*pair, _se_gaps(pair[1])) for pair in rows],
+        "each standard error is the root of its three variances", [(*pair, _se_gaps(pair[1])) for pair in rows]
     )
     yield over_rows(
         "each public figure is the internal one, or is hidden whole",
@@ -70,9 +69,7 @@ def _public_gaps(spec: Spec, table: Table, cells: pd.DataFrame, shown: pd.DataFr
         return np.ones(len(cells))
     keys, figures = [*table.by, "statistic"], list(PUBLIC_COLUMNS[1:-1])
     hidden = (shown[figures] == "").all(axis=1) & (shown["flag"] == "suppressed") & bool(spec.disclosure)
-    return ~(
-        (shown == cells[shown.columns]).all(axis=1) | (hidden & (shown[keys] == cells[keys]).all(axis=1))
-    )
+    return ~((shown == cells[shown.columns]).all(axis=1) | (hidden & (shown[keys] == cells[keys]).all(axis=1)))
 
 
 def _sums(spec: Spec, internal: Mapping[str, pd.DataFrame], parents: Parents) -> Iterator[Check]:
@@ -80,9 +77,7 @@ def _sums(spec: Spec, internal: Mapping[str, pd.DataFrame], parents: Parents) ->
     for table in spec.tables:
         for statistic in (statistic for statistic in table.parsed if statistic.is_additive):
             cells = internal[table.name]
-            systems[table.where, statistic.variables].append(
-                (table, cells[cells["statistic"] == statistic.text])
-            )
+            systems[table.where, statistic.variables].append((table, cells[cells["statistic"] == statistic.text]))
     margins, shared = [], []
     for members in systems.values():
         links = link([cells[table.by] for table, cells in members], spec.within, parents)
@@ -92,16 +87,12 @@ def _sums(spec: Spec, internal: Mapping[str, pd.DataFrame], parents: Parents) ->
         sums = links.sums.tocoo()
         # A sum is blamed on its margin's row, or on a part's if the margin is missing.
         blamed, at_margin = np.zeros(sums.shape[0], dtype=np.int64), np.zeros(len(texts))
-        blamed[sums.row[np.argsort(-sums.data, kind="stable")]] = sums.col[
-            np.argsort(-sums.data, kind="stable")
-        ]
+        blamed[sums.row[np.argsort(-sums.data, kind="stable")]] = sums.col[np.argsort(-sums.data, kind="stable")]
         np.add.at(at_margin, blamed, _gaps(links.sums, texts, exact=spec.integer_weights.method != "none"))
         edges = np.cumsum([len(cells) for _, cells in members])[:-1]
         margins += [(*member, gaps) for member, gaps in zip(members, np.split(at_margin, edges), strict=True)]
         differences = _gaps(same, texts, exact=spec.integer_weights.method != "none")
-        shared += [
-            (*member, gaps) for member, gaps in zip(members, np.split(differences, edges), strict=True)
-        ]
+        shared += [(*member, gaps) for member, gaps in zip(members, np.split(differences, edges), strict=True)]
     if systems:
         yield over_rows("the cells add up to their margins", margins)
         yield over_rows("the tables agree on the cells that they share", shared)
@@ -112,17 +103,14 @@ def _gaps(sums: Matrix, texts: pd.Series, *, exact: bool) -> FloatArray:
     values = numeric(texts).to_numpy()
     rough: FloatArray = np.abs(sums @ values)
     if not exact or not np.isfinite(values).all():
-        return rough * ~(
-            rough <= 1e-9 * (abs(sums) @ np.abs(values) + np.nanmax(np.abs(values), initial=0) * 1e-6)
-        )
+        sizes = abs(sums) @ np.abs(values) + 1e-6 * np.nanmax(np.abs(values), initial=0)
+        return np.where(rough <= 1e-9 * sizes, 0, rough)
     entries, decimals = sums.tocoo(), pa.array(texts).cast(_EXACT)
     sides = []
     for sign in (1, -1):
         chosen = entries.data == sign
         side = pa.table({"sum": entries.row[chosen], "value": decimals.take(entries.col[chosen])})
-        sides.append(
-            side.set_column(1, "value", side["value"] if sign == 1 else pa.compute.negate(side["value"]))
-        )
+        sides.append(side.set_column(1, "value", side["value"] if sign == 1 else pa.compute.negate(side["value"])))
     totals = pa.concat_tables(sides).group_by("sum").aggregate([("value", "sum")])
     gaps = np.zeros(sums.shape[0])
     gaps[totals["sum"].to_numpy()] = np.abs(totals["value_sum"].cast(pa.float64()).to_numpy())

@@ -38,9 +38,7 @@ def run(context: Context) -> Report:
     reads = {table.name: table_reads(now, table) for table in spec.tables}
     notes = {name: context.reuse(f"cells_{name}", reads[name]) for name in reads}
     stale = [name for name in notes if notes[name] is None]
-    for name, cells in zip(
-        stale, context.spread(context.view, _cells, [(name, stale) for name in stale]), strict=True
-    ):
+    for name, cells in zip(stale, context.spread(context.view, _cells, [(name, stale) for name in stale]), strict=True):
         context.write(f"cells_{name}", [cells])
         notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
         context.remember(f"cells_{name}", reads[name], notes[name])
@@ -50,14 +48,13 @@ def run(context: Context) -> Report:
 
     summary = f"{counted(len(notes), 'table')}, {counted(total('cells'), 'cell')}"
     if spec.integer_weights.method != "none" and total("varying"):
-        summary += (
-            f"; rounding is {total('rounding') / total('varying'):.1%} of the variance in the average cell"
-        )
+        summary += f"; rounding is {total('rounding') / total('varying'):.1%} of the variance in the average cell"
     warnings = []
     if not spec.disclosure and total("small"):
         where = listing([name for name, note in notes.items() if note["small"]])
         warnings.append(
-            f"{counted(total('small'), 'published figure')} in {where} rest on one or two records. [disclosure] would hide them."
+            f"{counted(total('small'), 'published figure')} in {where} rest on one or two records. "
+            "[disclosure] would hide them."
         )
     return Report(summary, warnings)
 
@@ -93,9 +90,7 @@ def decimals_for(view: View, table: Table, records: pd.DataFrame) -> dict[str, i
     for name in (statistic.variables[0] for statistic in table.parsed if statistic.kind == "total"):
         variable = view.spec.columns.variables[name]
         if (key := f"decimals.{name}") not in view.memo:
-            view.memo[key] = (
-                decimals_of(records[name].to_numpy()) if variable.decimals is None else variable.decimals
-            )
+            view.memo[key] = decimals_of(records[name].to_numpy()) if variable.decimals is None else variable.decimals
         decimals[name] = view.memo[key]
     return decimals
 

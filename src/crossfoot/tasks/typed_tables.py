@@ -54,10 +54,7 @@ class Field:
 
 def distinct_texts(view: View, source: str, column: str, name: str) -> list[str]:
     texts = [
-        text
-        for (text,) in view.warehouse.rows(
-            "typing.distinct", source=source, column=column, most=limits.LEVELS + 1
-        )
+        text for (text,) in view.warehouse.rows("typing.distinct", source=source, column=column, most=limits.LEVELS + 1)
     ]
     if len(texts) > limits.LEVELS:
         raise DataError(
@@ -87,11 +84,7 @@ def build_table(
     id_columns = [folded(column) for column in view.spec.census.id]
     has_fixes = bool(fixes.values or fixes.dropped)
     source = render(
-        "typing.corrected",
-        table=f"raw_{role}",
-        id_columns=id_columns,
-        fixed=fixes.columns,
-        has_fixes=has_fixes,
+        "typing.corrected", table=f"raw_{role}", id_columns=id_columns, fixed=fixes.columns, has_fixes=has_fixes
     )
     with warehouse.borrowing({"#fixes": fixes.table()}):
         for item in fields:
@@ -107,9 +100,7 @@ def build_table(
             for item in fields
             if item.recoded
         }
-        source = render(
-            "typing.read", source=source, id_columns=id_columns, fields=fields, marks=marks_of(about)
-        )
+        source = render("typing.read", source=source, id_columns=id_columns, fields=fields, marks=marks_of(about))
         if census:
             source = render("typing.with_census", source=source, others=census[0], dropped=census[1])
         for name, variable in derived.items():
@@ -118,9 +109,7 @@ def build_table(
             try:
                 warehouse.run("typing.create", table=table, source=source, has_id=bool(id_columns))
             except _ARITHMETIC as error:
-                raise uncomputable(
-                    [name for name, variable in derived.items() if variable.expression], error
-                ) from None
+                raise uncomputable([name for name, variable in derived.items() if variable.expression], error) from None
 
 
 def uncomputable(names: Sequence[str], error: Exception) -> Exception:
@@ -128,7 +117,8 @@ def uncomputable(names: Sequence[str], error: Exception) -> Exception:
         return error
     return DataError(
         f"An expression cannot be worked out for some records of the data: look at {', '.join(names)}",
-        remedy="A category is text, so compare it with 'text'. Guard a division with nullif(x, 0), and a cast with try_cast.",
+        remedy="A category is text, so compare it with 'text'. Guard a division with nullif(x, 0), "
+        "and a cast with try_cast.",
     )
 
 
@@ -146,17 +136,11 @@ def check_table(
     warehouse, schema = view.warehouse, record_schema(variables, rules)
     used = {RULE + rule.name: view.spec.columns.expressions[rule.check].columns for rule in rules}
     checked = [name for name in schema.columns if name not in used]
-    columns = list(
-        dict.fromkeys(["#file", "#row", *checked, *(name for names in used.values() for name in names)])
-    )
+    columns = list(dict.fromkeys(["#file", "#row", *checked, *(name for names in used.values() for name in names)]))
     warnings = {RULE + rule.name for rule in rules if rule.severity == "warning"}
     try:
         batches = warehouse.batches(
-            _CHUNK,
-            "bookkeeping.read",
-            table=table,
-            columns=columns,
-            conditions={RULE + r.name: r.check for r in rules},
+            _CHUNK, "bookkeeping.read", table=table, columns=columns, conditions={RULE + r.name: r.check for r in rules}
         )
         for batch in batches:
             for failure in failures(schema, batch.select(list(schema.columns)).to_pandas()):
@@ -180,21 +164,12 @@ def _faults(rows: pa.RecordBatch, column: str, used: Sequence[str] | None) -> li
             row["#id"],
             row[column] if used is None else "; ".join(f"{name} = {row[name]}" for name in used),
         )
-        for row in rows.select(
-            list(dict.fromkeys(["#file", "#row", "#id", column, *(used or ())]))
-        ).to_pylist()
+        for row in rows.select(list(dict.fromkeys(["#file", "#row", "#id", column, *(used or ())]))).to_pylist()
     ]
 
 
 def check_in_sql(
-    view: View,
-    problems: Problems,
-    name: str,
-    problem: str,
-    check: str,
-    *,
-    is_error: bool = True,
-    **arguments: Any,
+    view: View, problems: Problems, name: str, problem: str, check: str, *, is_error: bool = True, **arguments: Any
 ) -> None:
     """Record the faults that one of checks.sql's statements finds."""
     if rows := view.warehouse.rows(f"checks.{check}", most=MOST_ROWS, **arguments):

@@ -24,9 +24,7 @@ def run(context: Context) -> Report:
     spec, view, problems = context.spec, context.view, Problems()
     variables, about = spec.columns.variables, view.document("about_census")
     entered = (
-        corrections.read_corrections(view, problems)
-        if spec.corrections
-        else pd.DataFrame(columns=corrections.COLUMNS)
+        corrections.read_corrections(view, problems) if spec.corrections else pd.DataFrame(columns=corrections.COLUMNS)
     )
 
     fields = [_field(context, name) for name, variable in variables.items() if not variable.is_derived]
@@ -58,9 +56,7 @@ def run(context: Context) -> Report:
     context.put("warnings", problems.rows())
     if spec.corrections:
         found["corrections"] = len(entered)
-        context.write(
-            "corrections", [pa.Table.from_pandas(entered[list(corrections.COLUMNS)], preserve_index=False)]
-        )
+        context.write("corrections", [pa.Table.from_pandas(entered[list(corrections.COLUMNS)], preserve_index=False)])
     summary = ", ".join(counted(number, noun.removesuffix("s")) for noun, number in found.items())
     warnings += [f"{line}. See problems.csv." for line in problems.lines(errors=False)]
     checked = found | {
@@ -70,9 +66,7 @@ def run(context: Context) -> Report:
         "warnings": len(problems.rows()),
     }
     return Report(
-        summary,
-        warnings,
-        {"Validation": [{"checked": what, "count": number} for what, number in checked.items()]},
+        summary, warnings, {"Validation": [{"checked": what, "count": number} for what, number in checked.items()]}
     )
 
 
@@ -97,10 +91,7 @@ def _check_ids(context: Context, table: str, problems: Problems) -> None:
 
 
 def _levels(
-    context: Context,
-    fields: Mapping[str, Field],
-    file_labels: Mapping[str, Mapping[str, str]],
-    problems: Problems,
+    context: Context, fields: Mapping[str, Field], file_labels: Mapping[str, Mapping[str, str]], problems: Problems
 ) -> dict[str, dict[str, str]]:
     """Each category's labels by code, in table order: as declared, or else as found, sorted by code."""
     spec, result = context.spec, {}
@@ -126,9 +117,7 @@ def _levels(
             }
             spellings = Counter(map(folded, labels.values()))
             if alike := [code for code, label in labels.items() if spellings[folded(label)] > 1]:
-                problem = (
-                    "has levels that differ only in letter case or spaces (declare levels to make them one)"
-                )
+                problem = "has levels that differ only in letter case or spaces (declare levels to make them one)"
                 check_in_sql(
                     context.view,
                     problems,
@@ -142,16 +131,12 @@ def _levels(
                 )
             reserved = [code for code, label in labels.items() if label in (TOTAL, MISSING)]
             if reserved and name in classifiers:
-                problem = 'has a level named "Total" or "Missing", which tables reserve (give it a label in levels, or list it in missing)'
+                problem = (
+                    'has a level named "Total" or "Missing", '
+                    "which tables reserve (give it a label in levels, or list it in missing)"
+                )
                 check_in_sql(
-                    context.view,
-                    problems,
-                    name,
-                    problem,
-                    "holding",
-                    table="units",
-                    column=name,
-                    values=reserved,
+                    context.view, problems, name, problem, "holding", table="units", column=name, values=reserved
                 )
         context.put(f"levels.{name}", list(labels))
         context.put(f"labels.{name}", list(labels.values()))
@@ -163,7 +148,10 @@ def _check_within(context: Context, labels: Mapping[str, Mapping[str, str]], pro
     for child, parent in context.spec.within.items():
         rows = context.warehouse.rows("checks.parents", child=child, parent=parent)
         if any(count > 1 for *_, count in rows):
-            problem = f"lies in more than one {parent} (if its codes restart in each, derive it with an expression that joins the two)"
+            problem = (
+                f"lies in more than one {parent} (if its codes restart in each, "
+                "derive it with an expression that joins the two)"
+            )
             check_in_sql(context.view, problems, child, problem, "strays", child=child, parent=parent)
         context.put(
             f"parents.{child}",
@@ -203,21 +191,12 @@ def _reinterviews(
 ) -> int:
     """Each reinterviewed record as it would stand with its second answers, derived variables included."""
     view, columns = context.view, context.spec.columns
-    optional = {
-        name: variable.model_copy(update={"required": False}) for name, variable in columns.variables.items()
-    }
+    optional = {name: variable.model_copy(update={"required": False}) for name, variable in columns.variables.items()}
     fields = [Field(name, _field(context, name).column, optional[name]) for name in asked.variables]
-    fields += [
-        Field(RECONCILED + name, folded(column), optional[name]) for name, column in asked.reconciled.items()
-    ]
+    fields += [Field(RECONCILED + name, folded(column), optional[name]) for name, column in asked.reconciled.items()]
     if asked.reinterviewer:
         fields.append(
-            Field(
-                "#reinterviewer",
-                folded(asked.reinterviewer),
-                Variable(type="category", required=True),
-                is_key=True,
-            )
+            Field("#reinterviewer", folded(asked.reinterviewer), Variable(type="category", required=True), is_key=True)
         )
     derived = {
         name: variable
@@ -227,9 +206,7 @@ def _reinterviews(
     others = [name for name in optional if name not in derived and name not in asked.variables]
     known = {item.name: labels.get(item.name.removeprefix(RECONCILED), {}) for item in fields}
     fixes = corrections.find_fixes(view, entered, "reinterview", _correctable(context, fields), problems)
-    build_table(
-        view, "reinterview", "reinterviews", fields, derived, fixes, census=(others, dropped), known=known
-    )
+    build_table(view, "reinterview", "reinterviews", fields, derived, fixes, census=(others, dropped), known=known)
 
     # A rule that mixes the two visits' answers may fail though neither visit is wrong.
     def is_own(names: Sequence[str]) -> bool:
@@ -241,9 +218,7 @@ def _reinterviews(
         for name, variable in derived.items()
         if not is_own([name])
     }
-    check_table(
-        view, "reinterviews", {item.name: item.variable for item in fields} | derived | mixed, rules, problems
-    )
+    check_table(view, "reinterviews", {item.name: item.variable for item in fields} | derived | mixed, rules, problems)
     _check_ids(context, "reinterviews", problems)
     check_in_sql(
         view,

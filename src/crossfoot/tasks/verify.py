@@ -30,9 +30,7 @@ def verify(release: Path) -> list[Verdict]:
             *weight_checks(spec, release / "internal", internal),
         ]
     except (OSError, ValueError, KeyError):
-        raise ReleaseError(
-            f"The files of {release} are not what its manifest describes", remedy=_REMEDY
-        ) from None
+        raise ReleaseError(f"The files of {release} are not what its manifest describes", remedy=_REMEDY) from None
     verdicts = judge(checks)
     refuse_failures(verdicts, f"{release} fails its checks", _REMEDY)
     return [Verdict("each file has the checksum in the manifest", len(found), 0, []), *verdicts]

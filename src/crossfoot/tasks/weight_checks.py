@@ -67,10 +67,7 @@ def weight_checks(spec: Spec, internal: Path, tables: Mapping[str, pd.DataFrame]
                     table,
                     cells,
                     ~np.isclose(
-                        numeric(cells["estimate"]),
-                        cells["expected"],
-                        rtol=0 if is_rounded else _NOISE,
-                        atol=0,
+                        numeric(cells["estimate"]), cells["expected"], rtol=0 if is_rounded else _NOISE, atol=0
                     ),
                 )
             )
@@ -86,10 +83,7 @@ def control_checks(
     spec: Spec, controls: pd.DataFrame, achieved: Mapping[str, FloatArray], source: str
 ) -> Iterator[Check]:
     """Whether the totals that the calibrated and the integer weights achieve meet the controls."""
-    totals, tolerances = (
-        numeric(controls["total"]).to_numpy(),
-        numeric(controls["tolerance"]).fillna(0).to_numpy(),
-    )
+    totals, tolerances = (numeric(controls["total"]).to_numpy(), numeric(controls["tolerance"]).fillna(0).to_numpy())
     is_count = (controls["variable"] == "").to_numpy()
     # A numeric total may be the small difference of large terms, so it is judged by the largest of its kind.
     sizes = (
@@ -98,9 +92,7 @@ def control_checks(
         .transform("max")
         .to_numpy()
     )
-    noise = _NOISE + np.where(
-        is_count, _NOISE * np.maximum(np.abs(totals), numeric(controls["base"])), 1e-7 * sizes
-    )
+    noise = _NOISE + np.where(is_count, _NOISE * np.maximum(np.abs(totals), numeric(controls["base"])), 1e-7 * sizes)
 
     def place(case: int) -> str:
         return f"controls.csv row {case + 2}"

@@ -1,0 +1,45 @@
+"""A controls file to fill in, with today's weighted totals beside each row."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from crossfoot.errors import SpecError, suggestion
+from crossfoot.methods.layout import lay_out
+from crossfoot.methods.vocabulary import TOTAL, parse_statistic, refuse_bad_classifiers
+from crossfoot.schemas.spec import Spec
+from crossfoot.tasks.context import View
+from crossfoot.tasks.fingerprints import Reads
+from crossfoot.tasks.loading import records_of, survey_of
+from crossfoot.tasks.runner import Run, refusals_only
+
+
+def controls_template(spec: Spec, margins: Sequence[Sequence[str]]) -> pd.DataFrame:
+    """The totals are by the weights that calibration would start from. The survey's warehouse is not touched."""
+    for by in margins:
+        refuse_bad_classifiers(by, [parse_statistic("count")], spec.within)
+        for name in set(by) - set(spec.columns.categories):
+            raise SpecError(f'--by: "{name}" is not a category of the spec.{suggestion(name, spec.columns.categories)}')
+    spec = spec.model_copy(update={"calibration": None, "reinterview": None, "analyses": []})
+    with tempfile.TemporaryDirectory() as out, Run(spec, Path(out), until="validate") as run:
+        run.folders = replace(run.folders, problems_in=spec.folder)
+        for stage in run.stages:
+            run.execute(stage)
+        with refusals_only(run.folders):
+            view = View(spec, run.warehouse, Reads(contents=tuple(run.warehouse.contents)))
+            weights, parts = survey_of(view).weights, []
+            for by in margins:
+                records = records_of(view, by)
+                layout = lay_out(records, by, spec.within, weights > 0)
+                cells = (
+                    layout.frame()
+                    .astype("str")
+                    .assign(current=layout.place(records, weights > 0).by_cell(weights).round(3))
+                )
+                parts.append(cells[(cells[list(by)] != TOTAL).all(axis=1)])
+    rows = pd.concat(parts, ignore_index=True)
+    return rows.drop(columns="current").assign(total=np.nan, current=rows["current"])
