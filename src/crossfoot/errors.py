@@ -19,6 +19,10 @@ class CrossfootError(Exception):
         self.remedy = remedy
         super().__init__(problem, self.details, remedy)
 
+    def within(self, place: str) -> "CrossfootError":
+        """The same refusal, said of a part of the spec."""
+        return type(self)(f"{place}: {self.problem}", self.details, self.remedy)
+
     def __str__(self) -> str:
         lines = [self.problem, *(f"  {line}" for line in self.details), self.remedy]
         return "\n".join(line for line in lines if line)

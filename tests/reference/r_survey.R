@@ -15,7 +15,8 @@ record <- function(case, design, intervals = FALSE) {
     add <- function(statistic, fit, awards = "Total", limits = c(NA, NA), effect = NA)
       figures[[length(figures) + 1]] <<- data.frame(
         case, stype = level, awards, statistic, estimate = as.numeric(coef(fit))[1], se = as.numeric(SE(fit))[1],
-        df = if (!intervals) NA else degf(if (statistic == "count") subset(part, yes == 1) else part),
+        df = if (!intervals) NA else degf(switch(statistic, count = subset(part, yes == 1),
+          `ratio(api_stu, enroll)` = subset(part, !is.na(enroll)), part)),
         ci_low = limits[1], ci_high = limits[2], deff = effect)
     smooth <- function(statistic, f, formula) {
       fit <- f(formula, part, na.rm = TRUE, deff = intervals)

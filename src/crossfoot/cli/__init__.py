@@ -78,6 +78,24 @@ def demo(
 
 
 @app.command()
+def init(
+    file: Annotated[
+        Path, typer.Argument(help="A data file: text, Parquet, Excel, SAS, SPSS or Stata.", show_default=False)
+    ],
+    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write survey.toml.")] = Path(),
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A reading key, such as sheet=Farms. May be repeated."),
+    ] = None,
+) -> None:
+    """Draft a survey.toml that runs, from a data file."""
+    from crossfoot.cli.init import start_project
+
+    with _refusing():
+        start_project(file, folder, settings or [])
+
+
+@app.command()
 def run(
     spec: SpecPath,
     out: Out = None,

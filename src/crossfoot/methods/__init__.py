@@ -8,6 +8,9 @@ from typing import Any
 
 # Imported on first use, so that reading a spec does not load pandas and numba.
 _MODULES = {
+    "adaptive": ["adaptive_cluster", "evaluate_adaptive_cluster"],
+    "auxiliary": ["regression_mean"],
+    "panel": ["panel_regression"],
     "agreement": ["reinterview_measures"],
     "calibration": ["calibrate"],
     "controls": ["build_controls"],

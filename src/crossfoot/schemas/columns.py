@@ -50,7 +50,7 @@ def _at(place: str) -> Iterator[None]:
     try:
         yield
     except SpecError as error:
-        raise SpecError(f"{place}: {error.problem}", error.details, error.remedy) from None
+        raise error.within(place) from None
 
 
 def resolve_columns(spec: "Spec") -> Columns:

@@ -134,7 +134,7 @@ def load_spec(path: Path) -> Spec:
         spec._folder = path.resolve().parent
         spec.columns  # noqa: B018
     except ValidationError as error:
-        raise SpecError(f"{path.name} needs correcting", [_explain(e, settings) for e in error.errors()]) from None
+        raise SpecError(f"{path.name} needs correcting", [explain(e, settings) for e in error.errors()]) from None
     except SpecError as error:
         raise SpecError(f"{path.name} needs correcting", [error.problem, *error.details], error.remedy) from None
     return spec
@@ -155,7 +155,7 @@ def _text_of(path: Path) -> str:
     return unicodedata.normalize("NFC", re.sub("\r\n?", "\n", text))
 
 
-def _explain(error: ErrorDetails, settings: Any) -> str:
+def explain(error: ErrorDetails, settings: Any) -> str:
     """One of pydantic's errors, with its place as the spec would name it."""
     place = ""
     for step in error["loc"]:

@@ -19,7 +19,7 @@ _MOST_CELLS = 5  # in each list
 
 @dataclass(frozen=True)
 class Changes:
-    """`moved` has table, statistic, cell, before, after, percent and errors (the move over the larger standard error)."""
+    """`moved` has table, statistic, cell, before, after, and the move in percent and in standard `errors`."""
 
     inputs: list[str]
     weights: list[str]

@@ -204,7 +204,9 @@ def _analyse(now: Situation) -> Reads:
     pairs = [f"pairs_{analysis.name}" for analysis in spec.analyses if isinstance(analysis, PanelRegression)]
     settings = {"analyses": spec.analyses, "seed": spec.seed, "quality": spec.quality, "design": spec.design}
     design = [*([spec.design.weight] if spec.design.weight else []), *spec.design.population_size]
-    return Reads(settings, tuple(pairs)) + _columns(spec, [*names, *design], labelled=True)
+    return Reads(settings | {"id": spec.census.id}, ("units.#id", *pairs)) + _columns(
+        spec, [*names, *design], labelled=True
+    )
 
 
 def _cells(spec: Spec) -> Reads:

@@ -127,5 +127,5 @@ def _cells(view: View, argument: tuple[str, list[str]]) -> pa.Table:
             **spec.quality.model_dump(),
         )
     except CrossfootError as error:
-        raise type(error)(f'Table "{name}": {error.problem}', error.details, error.remedy) from None
+        raise error.within(f'Table "{name}"') from None
     return as_arrow(handed_on(CELLS, cells))

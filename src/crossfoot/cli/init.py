@@ -1,0 +1,51 @@
+"""`crossfoot init` on the terminal."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from crossfoot.cli.screen import say
+from crossfoot.errors import DataError, SpecError, counted
+from crossfoot.schemas.sections import File
+from crossfoot.schemas.spec import explain
+from crossfoot.tasks.drafting import draft_spec
+
+
+def start_project(file: Path, folder: Path, settings: Sequence[str]) -> None:
+    spec, options = folder / "survey.toml", dict(map(_option, settings))
+    if spec.exists():
+        raise SpecError(f"{spec} exists already", remedy="Move it away, or choose another folder with --dir.")
+    try:
+        source = File.model_validate({**options, "path": str(file)})
+    except ValidationError as error:
+        raise SpecError("--set needs correcting", [explain(fault, options) for fault in error.errors()]) from None
+    for path in filter(None, [file, source.catalog]):
+        if not Path(path).is_file():
+            raise DataError(f'There is no file "{path}"')
+    try:
+        draft = draft_spec(file, folder, options, source)
+    except DataError as error:
+        hint = (
+            "To give init a key, write --set KEY=VALUE. Fixed-width text needs --set 'positions={ id = [1, 8], ... }'."
+        )
+        raise DataError(error.problem, error.details, f"{error.remedy}\n{hint}".strip()) from None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        spec.write_text("\n".join(draft.lines) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise DataError(f"Cannot write {spec}: {error.strerror}") from None
+    say(f"Wrote {spec} for {counted(draft.records, 'record')}. Check these guesses:")
+    for guess in draft.guesses:
+        say(f"  {guess}")
+    say(f"Then: crossfoot run {spec}")
+
+
+def _option(setting: str) -> tuple[str, Any]:
+    key, _, value = (part.strip() for part in setting.partition("="))
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value

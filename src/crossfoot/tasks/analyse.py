@@ -1,0 +1,87 @@
+"""The stage `analyse`: the spec's `[[analyses]]`, on the validated records."""
+
+import pandas as pd
+
+from crossfoot.errors import CrossfootError, MethodError, SpecError, counted
+from crossfoot.methods.adaptive import adaptive_cluster
+from crossfoot.methods.auxiliary import regression_mean
+from crossfoot.methods.panel import panel_regression
+from crossfoot.readers.opened import folded
+from crossfoot.schemas.analyses import AdaptiveCluster, Analysis, PanelRegression, RegressionMean
+from crossfoot.tasks.context import Context, Report, View
+from crossfoot.tasks.levels import Levels
+from crossfoot.tasks.loading import as_arrow, labels_of, plain_rows, records_of
+
+
+def run(context: Context) -> Report:
+    parts = []
+    for analysis in context.spec.analyses:
+        try:
+            parts.append(_results(context.view, analysis).assign(analysis=analysis.name))
+        except CrossfootError as error:
+            raise error.within(f'Analysis "{analysis.name}"') from None
+    results = pd.concat(parts, ignore_index=True)
+    context.write("analyses", [as_arrow(results)])
+    notes = results[results["note"] != ""].drop_duplicates(["analysis", "note"])
+    shown = plain_rows(results[["analysis", "method", "quantity", "estimate", "se"]])
+    return Report(
+        counted(len(parts), "analysis", "analyses"), list(notes["analysis"] + ": " + notes["note"]), {"Analyses": shown}
+    )
+
+
+def _results(view: View, analysis: Analysis) -> pd.DataFrame:
+    records, spec = records_of(view, [*analysis.numeric, *analysis.groups]), view.spec
+    options = analysis.model_dump(exclude={"name", "method"}) | {"confidence": spec.quality.confidence}
+    match analysis:
+        case RegressionMean():
+            _refuse_other_designs(view, analysis)
+            return regression_mean(records, **options)
+        case AdaptiveCluster():
+            selected = _as_labels(view, analysis.primary_unit, pd.Series([analysis.selected]))[0]
+            return adaptive_cluster(records, **options | {"selected": selected, "seed": spec.seed})
+        case PanelRegression():
+            if analysis.joint_probabilities:
+                pairs = view.table(f"pairs_{analysis.name}").to_pandas()
+                options["joint_probabilities"] = pairs.assign(
+                    **{side: _as_labels(view, analysis.unit, pairs[side]) for side in ("id_a", "id_b")}
+                )
+            if analysis.contemporaneous and not analysis.period and spec.census.id:
+                records["#period"], options["period"] = _period_in_id(view, analysis.unit), "#period"
+            return panel_regression(records, **options)
+
+
+def _as_labels(view: View, name: str, texts: pd.Series) -> pd.Series:
+    """The records carry a category's labels; the spec and the files may use its codes."""
+    levels = Levels(labels_of(view, name) if name in view.spec.columns.categories else {})
+    return texts.map({text: levels.labels.get(levels.code(text) or "", text) for text in texts.unique()})
+
+
+def _period_in_id(view: View, unit: str) -> pd.Series:
+    """With an id, the file's order counts for nothing, so the periods must come from the id's other column."""
+    parts = [folded(column) for column in view.spec.census.id]
+    column = folded(view.spec.columns.variables[unit].column or unit)
+    if len(parts) != 2 or column not in parts:
+        raise SpecError(
+            "contemporaneous errors are matched by period", remedy='Name its column, as in period = "year".'
+        )
+    return (
+        view.table("units", ["#id"])[0]
+        .to_pandas()
+        .str.replace(r"^.*\|" if column == parts[0] else r"\|.*$", "", regex=True)
+    )
+
+
+def _refuse_other_designs(view: View, analysis: RegressionMean) -> None:
+    design = view.spec.design
+    keys = [key for key in ("strata", "clusters", "joint_probabilities", "replicates") if getattr(design, key)]
+    keys += ['type = "census"'] * (design.type == "census")
+    sizes = records_of(view, [*filter(None, [design.weight]), *design.population_size])
+    if design.weight and sizes[design.weight].nunique() > 1:
+        keys.append("unequal weights")
+    if any((sizes[name] != analysis.population_size).any() for name in design.population_size):
+        keys.append("another population size")
+    if keys:
+        raise MethodError(
+            f"it needs a simple random sample, but [design] has {' and '.join(keys)}",
+            remedy='For such a design, calibrate to the auxiliaries with method = "linear" and tabulate the mean.',
+        )
