@@ -60,6 +60,9 @@ def show_place(result: RunResult) -> None:
         say(f"Stopped after {result.stages[-1].name}. Nothing was published.")
     elif result.published:
         say(f"Published {nearby(result.release)}", "bold")
+        for title, page in (("For the public", "public/index.html"), ("To sign off", "internal/report.html")):
+            if (result.release / page).exists():
+                say(f"  {title + ':':<16}{nearby(result.release / page)}")
     else:
         say(f"Nothing has changed since {nearby(result.release)}, so nothing was published.")
 

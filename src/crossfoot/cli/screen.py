@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from crossfoot.reports.figures import readable
+
 console = Console(markup=False, highlight=False, emoji=False)
 
 
@@ -36,16 +38,5 @@ def show_grid(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 def show_rows(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
-    def shown(value: Any) -> str:
-        return (
-            ""
-            if value is None
-            else f"{value:,.6g}"
-            if isinstance(value, float)
-            else f"{value:,}"
-            if isinstance(value, int)
-            else str(value)
-        )
-
     labels = sum(isinstance(value, str) for value in rows[0].values())
-    show_grid(title, list(rows[0]), ([shown(value) for value in row.values()] for row in rows), labels=labels)
+    show_grid(title, list(rows[0]), ([readable(value) for value in row.values()] for row in rows), labels=labels)

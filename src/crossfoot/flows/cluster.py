@@ -40,7 +40,7 @@ def _spread(
     if not arguments:
         return
     try:
-        workers = runner.client.nthreads()
+        workers = runner.client.nthreads()  # type: ignore[no-untyped-call]
     except (OSError, ValueError):
         workers = {}
     if not workers:

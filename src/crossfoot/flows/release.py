@@ -3,6 +3,7 @@
 Only paths and stage names go in as parameters, and only reports come out, so no microdata reaches Prefect.
 """
 
+import logging
 import re
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
@@ -15,15 +16,16 @@ from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
+from prefect.exceptions import FailedRun
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from crossfoot.errors import BusyError, CrossfootError
-from crossfoot.flows import Listener
+from crossfoot.flows import Listener, Request
 from crossfoot.schemas.spec import load_spec
 from crossfoot.tasks.context import StageOutcome
 from crossfoot.tasks.runner import Run, RunResult
-from crossfoot.tasks.stages import STAGES, Stage
+from crossfoot.tasks.stages import STAGES, Stage, position
 
 if TYPE_CHECKING:
     StageName = str
@@ -42,6 +44,7 @@ class Caller:
 
 
 CALLER: ContextVar[Caller | None] = ContextVar("caller", default=None)
+_UNDER_WAY: ContextVar[tuple[Run, list[StageOutcome | CrossfootError]]] = ContextVar("under way")
 
 
 def _run_name() -> str:
@@ -68,37 +71,42 @@ def release(
         until: Stop after this stage.
         dask: The address of a Dask scheduler, or "local".
     """
+    return _conduct(Request(Path(spec), Path(out) if out else None, from_stage, until, dask))
+
+
+# Dask pickles the flow and the running task along with each job. They stay picklable because all
+# that they do is call this module's functions, which reach the open warehouse through a context variable.
+def _conduct(request: Request) -> State[Any]:
     waiting = CALLER.get()
     caller = waiting or Caller()
     with ExitStack() as held:
         try:
-            run = held.enter_context(
-                Run(load_spec(Path(spec)), Path(out) if out else None, from_stage=from_stage, until=until)
-            )
-            if dask:
+            run = Run(load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
+            held.enter_context(run)
+            held.callback(_UNDER_WAY.reset, _UNDER_WAY.set((run, [])))
+            if request.dask:
                 from crossfoot.flows.cluster import on_dask
 
-                run.spread = held.enter_context(on_dask(dask, run.folders))
+                run.spread = held.enter_context(on_dask(request.dask, run.folders))
             for stage in run.stages:
                 caller.listener.waiting(stage.name)
                 caller.tasks += 1
                 # A person at a terminal is told at once; an unattended run waits its turn.
-                caller.listener.finished(_as_task(run, stage, [] if waiting else _BUSY_DELAYS))
+                caller.listener.finished(_as_task(stage, [] if waiting else _BUSY_DELAYS))
         except CrossfootError as error:
             caller.outcome = error
             return Failed(message=str(error))
         caller.outcome = result = run.result()
     if result.release is None:
         return Completed(message=f"Stopped after {result.stages[-1].name}")
-    return Completed(
-        message=f"{'Published' if result.published else 'Nothing has changed since'} release {result.release.name}"
-    )
+    verb = "Published" if result.published else "Nothing has changed since"
+    return Completed(message=f"{verb} release {result.release.name}")
 
 
-def _as_task(run: Run, stage: Stage, busy_delays: list[float]) -> StageOutcome:
-    outcomes: list[StageOutcome | CrossfootError] = []
-
-    @task(
+def _as_task(stage: Stage, busy_delays: list[float]) -> StageOutcome:
+    outcomes = _UNDER_WAY.get()[1]
+    outcomes.clear()
+    state = task(
         name=stage.name,
         task_run_name=stage.name,
         description=f"Writes {stage.writes}.",
@@ -106,27 +114,41 @@ def _as_task(run: Run, stage: Stage, busy_delays: list[float]) -> StageOutcome:
         persist_result=False,
         retries=len(busy_delays),
         retry_delay_seconds=busy_delays or None,
-        retry_condition_fn=lambda *_: isinstance(outcomes[-1], BusyError),
-    )
-    def execute() -> State[Any]:
-        try:
-            outcome = run.execute(stage)
-        except CrossfootError as error:
-            outcomes.append(error)
-            get_run_logger().error("%s", error)
-            if isinstance(error, BusyError):
-                raise
-            return Failed(message=str(error))
-        outcomes.append(outcome)
-        _tell_prefect(run.spec.name, outcome)
-        return Completed(name="Reused" if outcome.status == "reused" else "Completed", message=outcome.report.summary)
-
-    state = execute(return_state=True)
+        retry_condition_fn=_was_busy,
+    )(_execute)(stage.name, return_state=True)
     if not outcomes:
         raise CrossfootError(f"Prefect did not run the stage {stage.name}: {state.message}")
     if isinstance(outcomes[-1], CrossfootError):
         raise outcomes[-1]
     return outcomes[-1]
+
+
+def _execute(stage: str) -> State[Any]:
+    run, outcomes = _UNDER_WAY.get()
+    try:
+        outcome = run.execute(STAGES[position(stage)])
+    except CrossfootError as error:
+        outcomes.append(error)
+        get_run_logger().error("%s", error)
+        if isinstance(error, BusyError):
+            raise
+        return Failed(message=str(error))
+    outcomes.append(outcome)
+    _tell_prefect(run.spec.name, outcome)
+    return Completed(name="Reused" if outcome.status == "reused" else "Completed", message=outcome.report.summary)
+
+
+def _was_busy(*_: Any) -> bool:
+    return any(isinstance(outcome, BusyError) for outcome in _UNDER_WAY.get()[1][-1:])
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Prefect follows a refusal that has been logged already with a traceback of its own."""
+    return not (record.exc_info and isinstance(record.exc_info[1], FailedRun | CrossfootError))
+
+
+for _logger in ("prefect.flow_runs", "prefect.task_runs", "prefect.engine"):
+    logging.getLogger(_logger).addFilter(_is_news)
 
 
 def _tell_prefect(survey: str, outcome: StageOutcome) -> None:

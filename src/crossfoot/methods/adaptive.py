@@ -185,7 +185,8 @@ def evaluate_adaptive_cluster(
     in for all of them. `coverage` counts an interval of no width too; `zero_variance` is the share of those.
 
     >>> grid = [[4, 3, 0, 0], [2, 0, 1, 5], [1, 2, 6, 3]]
-    >>> float(evaluate_adaptive_cluster(grid, [[1] * 4, [2] * 4, [3] * 4], threshold=2, subsamples=2)["true_variance"][0])
+    >>> by_row = [[1] * 4, [2] * 4, [3] * 4]
+    >>> float(evaluate_adaptive_cluster(grid, by_row, threshold=2, subsamples=2)["true_variance"][0])
     0.84375
     """
     values = np.asarray(population, dtype=np.float64)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from scipy import sparse
 
+from crossfoot.methods import highs
 from crossfoot.methods.arrays import (
     BoolArray,
     FloatArray,
@@ -121,14 +121,10 @@ class _Program:
         if not len(kinds) or not len(controls):
             met = bool(((least <= 0) & (most >= 0)).all())
             return (np.zeros_like(available) if met else None), not met
-        moves = sparse.csr_array(self.moves[kinds][:, controls])
-        solver = highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "mip_max_nodes": nodes, "mip_rel_gap": 0.1, "mip_abs_gap": 0.5}
-        for option, value in (options | ({"mip_max_improving_sols": 1} if first_found else {})).items():
-            solver.setOptionValue(option, value)
-        solver.addRows(len(controls), least, most, 0, [], [], [])
-        limits = (np.zeros(len(kinds)), available[kinds].astype(np.float64))
-        solver.addCols(len(kinds), self.costs[kinds], *limits, moves.nnz, moves.indptr[:-1], moves.indices, moves.data)
+        options = {"mip_max_nodes": nodes, "mip_rel_gap": 0.1, "mip_abs_gap": 0.5}
+        options |= {"mip_max_improving_sols": 1} if first_found else {}
+        limits = np.zeros(len(kinds)), available[kinds].astype(np.float64)
+        solver = highs.program(self.moves[kinds][:, controls].T, (least, most), self.costs[kinds], limits, **options)
         solver.changeColsIntegrality(len(kinds), np.arange(len(kinds)), np.ones(len(kinds), dtype=np.uint8))
         solver.run()
         if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:

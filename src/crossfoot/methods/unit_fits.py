@@ -52,7 +52,7 @@ def fit_units(regressors: FloatArray, values: FloatArray, units: IntArray, names
 
 def refuse_units(wrong: BoolArray, names: Sequence[Any], fault: str, remedy: str) -> None:
     if count := int(wrong.sum()):
-        shown = listing([names[unit] for unit in np.flatnonzero(wrong)])
+        shown = listing([names[unit] for unit in np.flatnonzero(wrong).tolist()])
         raise MethodError(f"{counted(count, 'unit has', 'units have')} {fault}: {shown}", remedy=remedy)
 
 

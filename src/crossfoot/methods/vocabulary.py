@@ -27,18 +27,7 @@ RESERVED_NAMES = (
 
 Estimator: TypeAlias = Literal["none", "standard", "falorsi", "falorsi_paired", "enumerator"]
 FEWEST_REINTERVIEWS = 30
-
-FLAGS = {
-    "suppressed": "Hidden to protect respondents.",
-    "no_records": "No record falls in this cell.",
-    "no_denominator": "The denominator is zero, so there is no estimate.",
-    "no_variance": "The variance cannot be estimated.",
-    "no_df": "Too few sampling units for a confidence interval.",
-    "high_cv": "Imprecise: the coefficient of variation is above the limit.",
-    "few_records": "Rests on few records, so the standard error is itself unreliable.",
-    "no_response_error": "The standard error leaves response error out.",
-    "part_response_error": "The standard error counts response error for only some of the variables.",
-}
+FEWEST_FOR_QUANTILE = 30  # a quantile is some respondent's own value
 
 _FORMS = {
     "count": "count",

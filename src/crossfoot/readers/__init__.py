@@ -33,6 +33,11 @@ def open_file(
         start = file.read(4)
     if not start:
         raise DataError(f"{name} is empty")
+    if suffix == ".sas7bcat":
+        raise DataError(
+            f"{name} is a catalogue of SAS formats, not data",
+            remedy="Name the data set, and give this file as its catalog.",
+        )
     kind = next((kind for kind, suffixes in _SUFFIXES.items() if suffix in suffixes), None)
     kind = kind or _MAGIC.get(start, "fixed_width" if options.positions else "delimited")
     for key in sorted(File.model_fields.keys() - _OPTIONS[kind] - {"path", "decimal"}):

@@ -33,7 +33,7 @@ def open_file(request: Request) -> Opened:
     return Opened(
         header,
         batches,
-        {"format": _PROGRAMS[form]} | ({"encoding": encoding} if encoding else {}),
+        {"format": _PROGRAMS[form], **({"encoding": encoding} if encoding else {})},
         decimal=request.options.decimal or UNGROUPED,
         labels={place: label for place, label in enumerate(labels) if label},
         value_labels={place: value_labels[name] for place, name in enumerate(header) if value_labels.get(name)},
@@ -79,7 +79,10 @@ def _code(code: Any, request: Request) -> str:
 
 def _columns(request: Request, form: str, names: list[str]) -> pa.Table:
     promised = _read(request, form, metadataonly=True)[1].number_rows
-    columns = _read(request, form, usecols=names)[0]
+    try:
+        columns = _read(request, form, usecols=names)[0]
+    except OverflowError:  # a date outside the calendar: take the dates as the numbers that they are stored as
+        columns = _read(request, form, usecols=names, disable_datetime_conversion=True)[0]
     count = len(columns[names[0]])
     if promised and promised != count:
         raise DataError(

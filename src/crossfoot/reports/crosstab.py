@@ -22,16 +22,23 @@ class Column:
     cells: pd.DataFrame
     decimals: int
     is_percent: bool
+    is_small: bool
 
-    def figure(self, text: str) -> str:
+    @property
+    def error_decimals(self) -> int:
+        """A count's standard error would too often show as 0 without one."""
+        return max(self.decimals, int(self.is_small))
+
+    def figure(self, text: str, decimals: int | None = None) -> str:
         """A figure of this column for display."""
+        decimals = self.decimals if decimals is None else decimals
         if not text:
             return ""
         whole, _, fraction = text.partition(".")
-        if len(fraction) == self.decimals and not self.is_percent and "e" not in text:
+        if len(fraction) == decimals and not self.is_percent and "e" not in text:
             sign, point = "-" * text.startswith("-"), "." * bool(fraction)
             return f"{sign}{abs(int(whole)):,}{point}{fraction}"  # never through a float
-        return f"{float(text) * (100 if self.is_percent else 1):z,.{self.decimals}f}"
+        return f"{float(text) * (100 if self.is_percent else 1):z,.{decimals}f}"
 
 
 @dataclass(frozen=True)
@@ -69,8 +76,9 @@ def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
 
     def columns(statistic: Statistic, pieces: dict[str, pd.DataFrame]) -> list[Column]:
         decimals = display_decimals(spec, statistic, parts[statistic]["estimate"])
+        is_small = not numeric(parts[statistic]["se"]).mean() > 100
         return [
-            Column(heading, piece.reset_index(drop=True), decimals, statistic.kind == "share")
+            Column(heading, piece.reset_index(drop=True), decimals, statistic.kind == "share", is_small)
             for heading, piece in pieces.items()
         ]
 

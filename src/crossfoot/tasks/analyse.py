@@ -1,5 +1,7 @@
 """The stage `analyse`: the spec's `[[analyses]]`, on the validated records."""
 
+from typing import Any
+
 import pandas as pd
 
 from crossfoot.errors import CrossfootError, MethodError, SpecError, counted
@@ -31,14 +33,14 @@ def run(context: Context) -> Report:
 
 def _results(view: View, analysis: Analysis) -> pd.DataFrame:
     records, spec = records_of(view, [*analysis.numeric, *analysis.groups]), view.spec
-    options = analysis.model_dump(exclude={"name", "method"}) | {"confidence": spec.quality.confidence}
+    options: dict[str, Any] = analysis.model_dump(exclude={"name", "method"}) | {"confidence": spec.quality.confidence}
     match analysis:
         case RegressionMean():
             _refuse_other_designs(view, analysis)
             return regression_mean(records, **options)
         case AdaptiveCluster():
-            selected = _as_labels(view, analysis.primary_unit, pd.Series([analysis.selected]))[0]
-            return adaptive_cluster(records, **options | {"selected": selected, "seed": spec.seed})
+            options["selected"] = _as_labels(view, analysis.primary_unit, pd.Series([analysis.selected]))[0]
+            return adaptive_cluster(records, seed=spec.seed, **options)
         case PanelRegression():
             if analysis.joint_probabilities:
                 pairs = view.table(f"pairs_{analysis.name}").to_pandas()

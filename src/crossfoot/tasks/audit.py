@@ -13,6 +13,7 @@ from crossfoot.reports.csv_files import read_csv
 from crossfoot.schemas.expectations import Check, judge, refuse_failures
 from crossfoot.sql.warehouse import digest_of, literal_path
 from crossfoot.tasks.context import Context, Report, View
+from crossfoot.tasks.disclosure_checks import disclosure_checks
 from crossfoot.tasks.draft import write_draft
 from crossfoot.tasks.folders import checksums
 from crossfoot.tasks.loading import stored
@@ -50,6 +51,8 @@ def _checks(view: View, draft: Path, parents: dict[str, Any]) -> Iterator[Check]
     internal, public = read_tables(spec, draft / "internal"), read_tables(spec, draft / "public")
     yield from table_checks(spec, internal, public, parents)
     yield from weight_checks(spec, draft / "internal", internal)
+    if spec.disclosure and spec.tables:
+        yield from disclosure_checks(view, spec.disclosure, internal, public)
     if spec.calibration:
         sums = _own_sums(view, draft / "internal" / "weights.parquet")
         yield from control_checks(

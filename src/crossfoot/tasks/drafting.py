@@ -142,6 +142,11 @@ def _profiles(path: Path, source: File, draft: Draft) -> tuple[list[Profile], di
         closing(Warehouse.open(Path(name) / "draft.duckdb")) as warehouse,
     ):
         opened = open_file(path, path.name, source, expected=(), scratch=Path(name), folder=Path.cwd())
+        if not re.search(r"[^\W\d]", "".join(opened.header)) or (len(opened.header) == 1 and "  " in opened.header[0]):
+            raise DataError(
+                f"{path.name} has no header of column names, so it may be fixed-width text",
+                remedy="Otherwise, add a header.",
+            )
         uses = Counter(map(folded, opened.header))
         places = {
             folded(column): place

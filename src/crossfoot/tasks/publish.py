@@ -10,10 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from crossfoot.errors import ReleaseError
+from crossfoot.reports.internal_report import write_report
+from crossfoot.reports.public_page import write_public_page
+from crossfoot.reports.workbook import write_workbook
 from crossfoot.tasks.context import Context, Report
+from crossfoot.tasks.diff import compare
 from crossfoot.tasks.fingerprints import versions
-from crossfoot.tasks.folders import MANIFEST, RELEASE_FORMAT, checksums
+from crossfoot.tasks.folders import MANIFEST, RELEASE_FORMAT, checksums, read_manifest
 from crossfoot.tasks.stages import is_published
+from crossfoot.tasks.table_checks import read_tables
 
 
 def run(context: Context) -> Report:
@@ -39,6 +44,8 @@ def run(context: Context) -> Report:
             "spec": context.spec.settings(),
             "parents": audited["parents"],
         }
+        manifest["outputs"] = audited["outputs"]
+        warnings = _write_pages(context, manifest, latest)
         manifest["outputs"] = checksums(folders.draft)
         manifest["stages"] = [
             *stages,
@@ -61,7 +68,26 @@ def run(context: Context) -> Report:
         "files": len(manifest["outputs"]),
         "created": manifest["created"],
     }
-    return Report(f"release {release.name}", [], {"Release": [row]})
+    return Report(f"release {release.name}", warnings, {"Release": [row]})
+
+
+def _write_pages(context: Context, manifest: dict[str, Any], latest: Path | None) -> list[str]:
+    """Returns any warning that the comparison with the last release gives, having added it to the manifest."""
+    spec, draft, changes, warnings = context.spec, context.folders.draft, None, []
+    edition = f"Release {manifest['release']}, {manifest['created'][:10]}"
+    try:
+        changes = compare(latest, read_manifest(latest), draft, manifest) if latest else None
+    except ReleaseError:
+        warnings.append("The last release is incomplete, so the report cannot say what changed.")
+    if spec.disclosure and changes and changes.tables:
+        warnings.append("Someone who has both this release and the last can subtract them. That is not protected.")
+    manifest["warnings"] += warnings
+    if spec.tables:
+        public = read_tables(spec, draft / "public")
+        write_workbook(draft / "public" / "tables.xlsx", spec, public, edition)
+        write_public_page(draft / "public" / "index.html", spec, public, edition)
+    write_report(draft / "internal", spec, edition, manifest, context.earlier, changes)
+    return warnings
 
 
 def _seal(folder: Path) -> None:

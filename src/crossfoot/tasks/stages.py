@@ -230,7 +230,7 @@ def _audit(now: Situation) -> Reads:
     spec = now.spec
     results = [
         *("weights", "integer_weights", "revised_from", "replicates", "replicate_scales"),
-        *("control_places", "control_fit", "integer_fit", "corrections", "suppressed", "protected"),
+        *("control_places", "control_fit", "integer_fit", "corrections", "suppressed", "protected", "revealing"),
         *("reinterview_measures", "measurement_variance", "analyses"),
     ]
     sources = tuple(f"about_{role}" for role in spec.sources)
@@ -239,7 +239,7 @@ def _audit(now: Situation) -> Reads:
 
 
 def _publish(_: Situation) -> Reads:
-    return Reads(contents=("audited", "weights", "integer_weights"))
+    return Reads(contents=("audited",))
 
 
 def is_published(folders: Folders, audited: Mapping[str, object]) -> bool:

@@ -1,0 +1,84 @@
+"""Charts, drawn by Vega-Lite when the page is made. The page holds only the SVG, and runs no script."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import vl_convert
+from markupsafe import Markup
+
+_COLOURS = ["#12436D", "#28A197", "#F46A25"]
+_LOOK = {
+    "font": "Liberation Sans, Arial, Helvetica, sans-serif",
+    "view": {"stroke": None},
+    "axis": {
+        "labelFontSize": 12,
+        "titleFontSize": 12,
+        "titleFontWeight": "normal",
+        "gridColor": "#E5E9EC",
+        "domainColor": "#B1B4B6",
+        "tickColor": "#B1B4B6",
+        "labelLimit": 330,
+    },
+    "axisY": {"ticks": False, "labelPadding": 8},
+    "legend": {"orient": "top", "title": None, "labelFontSize": 12},
+    "header": {"labelFontSize": 12, "labelFontWeight": "bold", "title": None},
+    "range": {"category": _COLOURS},
+    "mark": {"color": _COLOURS[0]},
+}
+
+
+def _drawn(rows: Sequence[Mapping[str, Any]], **chart: Any) -> Markup:
+    specification = {"data": {"values": list(rows)}, "config": _LOOK, **chart}
+    return Markup(vl_convert.vegalite_to_svg(specification, allowed_base_urls=[]))
+
+
+def interval_chart(rows: Sequence[Mapping[str, Any]], title: str, *, is_percent: bool) -> Markup:
+    """A point and an interval for each row: label, estimate, low and high."""
+    axis = {"format": ".0%" if is_percent else ",~r", "tickCount": 5}
+    scale = {"type": "quantitative", "title": title, "axis": axis, "scale": {"zero": False}}
+    return _drawn(
+        rows,
+        width=520,
+        height={"step": 22},
+        encoding={"y": {"field": "label", "type": "nominal", "sort": None, "title": None, "axis": {"grid": True}}},
+        layer=[
+            {
+                "mark": {"type": "rule", "strokeWidth": 3, "color": _COLOURS[1]},
+                "encoding": {"x": {"field": "low", **scale}, "x2": {"field": "high"}},
+            },
+            {"mark": {"type": "circle", "size": 45, "opacity": 1}, "encoding": {"x": {"field": "estimate", **scale}}},
+        ],
+    )
+
+
+def histograms(rows: Sequence[Mapping[str, Any]]) -> Markup:
+    """Side by side on one scale, from rows of weight (which set), low, high and records."""
+    bars = {
+        "x": {"field": "low", "type": "quantitative", "title": "Weight", "bin": "binned", "axis": {"tickCount": 5}},
+        "x2": {"field": "high"},
+        "y": {"field": "records", "type": "quantitative", "title": "Records", "axis": {"tickCount": 4}},
+    }
+    facet = {"column": {"field": "weight", "type": "nominal", "sort": None}}
+    return _drawn(
+        rows,
+        facet=facet,
+        spec={"width": 220, "height": 150, "mark": "bar", "encoding": bars},
+        resolve={"scale": {"y": "independent"}},
+    )
+
+
+def split_chart(rows: Sequence[Mapping[str, Any]], parts: Sequence[str]) -> Markup:
+    """A bar for each figure, divided among the parts: rows of figure, part, order and share."""
+    encoding = {
+        "y": {"field": "figure", "type": "nominal", "sort": None, "title": None},
+        "x": {
+            "field": "share",
+            "type": "quantitative",
+            "title": "Share of the variance",
+            "axis": {"format": ".0%", "tickCount": 5},
+            "scale": {"domain": [0, 1]},
+        },
+        "color": {"field": "part", "type": "nominal", "scale": {"domain": list(parts)}},
+        "order": {"field": "order"},
+    }
+    return _drawn(rows, width=460, height={"step": 22}, mark="bar", encoding=encoding)

@@ -1,0 +1,133 @@
+"""internal/report.html: how the run went, for the methodologist who signs it off."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from crossfoot.methods.vocabulary import TOTAL, VARIANCE_COLUMNS
+from crossfoot.reports import notes
+from crossfoot.reports.charts import histograms, split_chart
+from crossfoot.reports.csv_files import numeric, read_csv
+from crossfoot.reports.pages import write_page
+from crossfoot.schemas.spec import Spec
+
+_MOST_ROWS, _MOST_HEADLINES, _WORST_CONTROLS, _BINS = 200, 30, 10, 40
+_PARTS = ("Sampling", "Rounding", "Measurement")
+_TEXT = ("variable", "level", "method", "quantity", "note", "in_tables")
+
+
+def write_report(
+    internal: Path, spec: Spec, edition: str, manifest: Mapping[str, Any], stages: Sequence[Any], changes: Any
+) -> None:
+    """`stages` are the run's outcomes, and `changes` the comparison with the last release, if there is one."""
+    weights, headlines = _weights(internal), _headlines(spec, internal)
+    varying = [row for row in headlines if row["standard error"] > 0]
+    split = [
+        {
+            "figure": f"{row['table']}: {row['figure']}",
+            "part": part,
+            "order": order,
+            "share": np.nan_to_num(row[f"{part.lower()} (%)"]) / 100,
+        }
+        for row in varying
+        for order, part in enumerate(_PARTS)
+    ]
+    write_page(
+        internal / "report.html",
+        "report.html",
+        title=spec.title or spec.name,
+        edition=edition,
+        manifest=manifest,
+        stages={stage.name: stage for stage in stages},
+        tables={title: rows for stage in stages for title, rows in stage.report.tables.items()},
+        corrections=_rows(internal / "corrections.csv", as_text=True),
+        worst_controls=_worst_controls(internal / "controls.csv"),
+        weights_chart=histograms(weights),
+        errors=notes.sources_of_error(spec),
+        headlines=headlines,
+        split_chart=split_chart(split, _PARTS) if split else None,
+        agreement=_rows(internal / "reinterview.csv"),
+        estimators=_rows(internal / "measurement_variance.csv"),
+        analyses={analysis.name: _rows(internal / "analyses" / f"{analysis.name}.csv") for analysis in spec.analyses},
+        changes=changes,
+        moved=changes.moved.rename(columns={"errors": "in standard errors"}).to_dict("records") if changes else [],
+    )
+
+
+def _rows(path: Path, *, as_text: bool = False) -> dict[str, Any]:
+    """The first rows of a file without its empty columns, and how many it has."""
+    if not path.exists():
+        return {"rows": [], "count": 0, "file": path.name}
+    frame = read_csv(path)
+    shown = frame.head(_MOST_ROWS).loc[:, (frame != "").any()]
+    shown = shown.assign(**{name: numeric(shown[name]) for name in shown.columns if not as_text and name not in _TEXT})
+    return {
+        "rows": shown.rename(columns=lambda name: name.replace("_", " ")).to_dict("records"),
+        "count": len(frame),
+        "file": path.name,
+    }
+
+
+def _worst_controls(path: Path) -> list[dict[str, Any]]:
+    if not path.exists():
+        return []
+    controls = read_csv(path)
+    figures = {name: numeric(controls[name]) for name in ("total", "base", "calibrated", "integer")}
+    misses = 100 * (
+        figures["integer"].fillna(figures["calibrated"]) / figures["total"].where(figures["total"] != 0) - 1
+    )
+    worst = misses.abs()[misses.abs() > 1e-6].nlargest(_WORST_CONTROLS).index
+    shown = controls.drop(columns="tolerance").assign(**figures, **{"miss (%)": misses}).loc[worst]
+    rows: list[dict[str, Any]] = shown.loc[:, (shown != "").any()].to_dict("records")
+    return rows
+
+
+def _weights(internal: Path) -> list[dict[str, Any]]:
+    table = pq.read_table(internal / "weights.parquet", columns=["base_weight", "calibrated_weight", "integer_weight"])
+    live = table["calibrated_weight"].to_numpy() > 0
+    sets = {
+        name.replace("_", " ").capitalize(): table[name].to_numpy()[live]
+        for name in table.column_names
+        if not table[name].null_count
+    }
+    low, high = min(values.min() for values in sets.values()), max(values.max() for values in sets.values())
+    span, rows = (low, high) if high > low else (low - 0.5, high + 0.5), []
+    for name, values in sets.items():
+        counts, edges = np.histogram(values, _BINS, span)
+        rows += [
+            {"weight": name, "low": a, "high": b, "records": n}
+            for a, b, n in zip(edges[:-1].tolist(), edges[1:].tolist(), counts.tolist(), strict=True)
+        ]
+    return rows
+
+
+def _headlines(spec: Spec, internal: Path) -> list[dict[str, Any]]:
+    """Each statistic's overall figure, or its first margin where that has a variance and the overall one has none."""
+    rows = []
+    for table in spec.tables:
+        cells = read_csv(internal / "tables" / f"{table.name}.csv")
+        cells = cells.assign(depth=(cells[table.by] != TOTAL).sum(axis=1), is_fixed=~(numeric(cells["se"]) > 0))
+        chosen = cells.sort_values(["is_fixed", "depth"], kind="stable").drop_duplicates("statistic").sort_index()
+        for cell in chosen.to_dict("records"):
+            place = ", ".join(cell[name] for name in table.by if cell[name] != TOTAL)
+            estimate, error, *parts = numeric(
+                pd.Series([cell[name] for name in ("estimate", "se", *VARIANCE_COLUMNS)], dtype="str")
+            )
+            shares = {
+                f"{name.lower()} (%)": round(100 * part / error**2, 1) if error else np.nan
+                for name, part in zip(_PARTS, parts, strict=True)
+            }
+            rows.append(
+                {
+                    "table": table.name,
+                    "figure": cell["statistic"] + f" for {place}" * bool(place),
+                    "estimate": estimate,
+                    "standard error": error,
+                    **shares,
+                }
+            )
+    return rows[:_MOST_HEADLINES]

@@ -1,0 +1,83 @@
+"""What readers are told about a release's methods and marks, in the workbook and on the web page alike."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from crossfoot.schemas.sections import Table
+from crossfoot.schemas.spec import Spec
+
+HIDDEN, NO_FIGURE = "x", ".."
+ON_ESTIMATE = {"high_cv": "E", "few_records": "F"}
+ON_ERROR = {"no_response_error": "†", "part_response_error": "‡"}
+
+
+def marks(flag: str, symbols: dict[str, str]) -> str:
+    return "".join(symbol for name, symbol in symbols.items() if name in flag.split(";"))
+
+
+def flags_in(cells: pd.DataFrame) -> set[str]:
+    found = {name for flag in cells["flag"].unique() for name in flag.split(";")}
+    return found | ({"blank"} if ((cells["se"] == "") & (cells["flag"] != "suppressed")).any() else set())
+
+
+def legend(spec: Spec, flags: Collection[str]) -> list[tuple[str, str]]:
+    """The marks that go with these flags, each with its meaning."""
+    quality = spec.quality
+    meanings = {
+        "suppressed": (HIDDEN, "Hidden to protect respondents."),
+        "blank": (NO_FIGURE, "Cannot be estimated, for instance because no record falls in the cell."),
+        "high_cv": ("E", f"Imprecise: the standard error is more than {quality.max_cv:.0%} of the estimate."),
+        "few_records": ("F", f"Rests on fewer than {quality.min_records} records, so its standard error is uncertain."),
+        "no_response_error": ("†", "This standard error leaves response error out."),
+        "part_response_error": ("‡", "This standard error counts response error for only some of the variables."),
+    }
+    return [meaning for flag, meaning in meanings.items() if flag in flags]
+
+
+def sources_of_error(spec: Spec) -> str:
+    sources = ["undercoverage made up by weighting" if spec.design.is_census else "sampling"]
+    sources += ["the rounding of weights"] * (spec.integer_weights.method != "none")
+    if asked := spec.reinterview:
+        alone = (asked.correlated or ("enumerator" if asked.enumerator else "none")) == "none"
+        sources.append("response error" + " (its uncorrelated part only)" * alone)
+    listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
+    return f"Standard errors count {listed}." + " They do not measure response error." * (spec.reinterview is None)
+
+
+def coverage(table: Table) -> str:
+    """A filter is shown only where no title can describe it, since its text is not written for the public."""
+    return (
+        ""
+        if not table.where
+        else "Covers only some of the records."
+        if table.title
+        else f"Covers the records where {table.where}."
+    )
+
+
+def methods_note(spec: Spec) -> list[tuple[str, str]]:
+    weighting = f"The figures come from a {'census' if spec.design.is_census else 'sample survey'}."
+    weighting += " Weights were adjusted for nonresponse." * bool(spec.nonresponse)
+    weighting += " Weights were calibrated so that the estimates agree with known totals." * bool(spec.calibration)
+    notes = [("Source", weighting)]
+    if spec.integer_weights.method != "none":
+        notes.append(
+            (
+                "Adding up",
+                "Each weight was rounded at random to a whole number, "
+                "so counts and totals add up exactly, within each table and between tables.",
+            )
+        )
+    notes.append(
+        ("Precision", f"{sources_of_error(spec)} Intervals are at the {100 * spec.quality.confidence:g}% level.")
+    )
+    if spec.disclosure:
+        notes.append(
+            (
+                "Confidentiality",
+                "Figures that could reveal a respondent are hidden, "
+                "with enough others that they cannot be worked out from the totals.",
+            )
+        )
+    return notes

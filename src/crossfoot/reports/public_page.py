@@ -1,0 +1,109 @@
+"""public/index.html. It is made from the public CSV files alone, so it cannot show what they hide."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from markupsafe import Markup, escape
+
+from crossfoot import limits
+from crossfoot.methods.vocabulary import TOTAL
+from crossfoot.reports import notes
+from crossfoot.reports.charts import interval_chart
+from crossfoot.reports.crosstab import Column, Panel, panels, statistic_in_words
+from crossfoot.reports.csv_files import numeric
+from crossfoot.reports.pages import write_page
+from crossfoot.schemas.sections import Table
+from crossfoot.schemas.spec import Spec
+
+_MOST_POINTS = 30
+_VISIBLE_INTERVAL = 0.03  # of the chart's width
+
+
+def write_public_page(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: str) -> None:
+    shown = [_table(spec, table, tables[table.name]) for table in spec.tables]
+    write_page(
+        path,
+        "index.html",
+        title=spec.title or spec.name,
+        edition=edition,
+        tables=shown,
+        methods=notes.methods_note(spec),
+        errors=notes.sources_of_error(spec),
+    )
+
+
+def _table(spec: Spec, table: Table, cells: pd.DataFrame) -> dict[str, Any]:
+    found = panels(spec, table, cells) if len(cells) <= limits.SHOWN_FIGURES else []
+    return {
+        "name": table.name,
+        "title": table.title or table.name,
+        "coverage": notes.coverage(table),
+        "figures": len(cells),
+        "panels": [(panel, _body(panel)) for panel in found],
+        "chart": _chart(spec, table, cells),
+        "legend": notes.legend(spec, notes.flags_in(cells)),
+    }
+
+
+def _body(panel: Panel) -> Markup:
+    """The rows, joined here because a template is too slow for 50,000 cells. A repeated outer label is left out."""
+    stub, columns = panel.stub.to_numpy().tolist(), [_cells(column) for column in panel.columns]
+    rows = []
+    for row, labels in enumerate(stub):
+        repeats = [
+            row and place < len(labels) - 1 and labels[: place + 1] == stub[row - 1][: place + 1]
+            for place in range(len(labels))
+        ]
+        heads = "".join(
+            f'<th scope="row"{" class=again" if again else ""}>{escape(label)}</th>'
+            for label, again in zip(labels, repeats, strict=True)
+        )
+        rows.append(
+            f"<tr{' class=total' if TOTAL in labels else ''}>{heads}{''.join(column[row] for column in columns)}</tr>"
+        )
+    return Markup("\n".join(rows))
+
+
+def _cells(column: Column) -> list[str]:
+    def cell(estimate: str, error: str, flag: str) -> str:
+        if not estimate:
+            return f"<td>{notes.HIDDEN if flag == 'suppressed' else notes.NO_FIGURE}</td>"
+        mark, shown = (
+            notes.marks(flag, notes.ON_ESTIMATE),
+            column.figure(error, column.error_decimals) or notes.NO_FIGURE,
+        )
+        figure = column.figure(estimate) + f"<sup>{mark}</sup>" * bool(mark)
+        return f"<td>{figure}<small>({shown}){notes.marks(flag, notes.ON_ERROR)}</small></td>"
+
+    return list(map(cell, *(column.cells[name].tolist() for name in ("estimate", "se", "flag"))))
+
+
+def _chart(spec: Spec, table: Table, cells: pd.DataFrame) -> dict[str, Any] | None:
+    """The first statistic, by one classifier, whose intervals are wide enough to be seen."""
+    for statistic in table.parsed:
+        for name in table.by:
+            others = [other for other in table.by if other != name]
+            chosen = (cells["statistic"] == statistic.text) & (cells[name] != TOTAL) & (cells["ci_low"] != "")
+            rows = cells[chosen & (cells[others] == TOTAL).all(axis=1)]
+            points = pd.DataFrame(
+                {
+                    "label": rows[name],
+                    "estimate": numeric(rows["estimate"]),
+                    "low": numeric(rows["ci_low"]),
+                    "high": numeric(rows["ci_high"]),
+                }
+            )
+            span = points["high"].max() - points["low"].min()
+            if (
+                2 <= len(points) <= _MOST_POINTS
+                and (points["high"] - points["low"]).median() > _VISIBLE_INTERVAL * span
+            ):
+                what = statistic_in_words(spec, table, statistic)
+                caption = f"{what}, by {spec.label(name)}, with {100 * spec.quality.confidence:g}% confidence intervals"
+                return {
+                    "caption": caption,
+                    "svg": interval_chart(points.to_dict("records"), what, is_percent=statistic.kind == "share"),
+                }
+    return None

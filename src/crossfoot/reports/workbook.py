@@ -1,0 +1,127 @@
+"""public/tables.xlsx: a cover, linked contents, and a sheet a table. It is made from the public CSV files alone."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xlsxwriter
+
+from crossfoot import limits
+from crossfoot.methods.vocabulary import TOTAL
+from crossfoot.reports import notes
+from crossfoot.reports.crosstab import Column, Panel, panels
+from crossfoot.schemas.sections import Table
+from crossfoot.schemas.spec import Spec
+
+_INK, _PALE = "#12436D", "#EEF3F8"
+_TITLE = {"bold": True, "font_size": 14, "font_color": _INK}
+_HEAD = {"bold": True, "font_color": "#FFFFFF", "bg_color": _INK, "text_wrap": True, "valign": "bottom"}
+_NOTE = {"font_color": "#505A5F"}
+_LINK = {"font_color": "#1D70B8", "underline": 1}
+_HEADER_ROW = 4
+
+
+def write_workbook(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: str) -> None:
+    with xlsxwriter.Workbook(
+        path, {"in_memory": True, "default_format_properties": {"font_name": "Arial", "font_size": 10}}
+    ) as book:
+        book.set_properties({"title": spec.title or spec.name})
+        style = cache(lambda **options: book.add_format(options))
+        cover, contents = book.add_worksheet("Cover"), book.add_worksheet("Contents")
+        _cover(cover, style, spec, edition, {flag for cells in tables.values() for flag in notes.flags_in(cells)})
+        contents.write_string(0, 0, "Contents", style(**_TITLE))
+        contents.write_row(2, 0, ["Table", "Title"], style(**_HEAD))
+        contents.set_column(0, 0, 12)
+        contents.set_column(1, 1, 80)
+        for number, table in enumerate(spec.tables, 1):
+            sheet = book.add_worksheet(re.sub(r"\s+$", "", f"{number} {table.name}"[:31]))
+            contents.write_url(2 + number, 0, f"internal:'{sheet.name}'!A1", style(**_LINK), f"Table {number}")
+            contents.write_string(2 + number, 1, table.title or table.name)
+            _table(sheet, style, spec, table, tables[table.name], number)
+        for sheet in book.worksheets():
+            sheet.hide_gridlines(2)
+            sheet.set_landscape()
+            sheet.fit_to_pages(1, 0)
+
+
+def _cover(sheet: Any, style: Any, spec: Spec, edition: str, flags: set[str]) -> None:
+    sheet.set_column(0, 0, 18)
+    sheet.set_column(1, 1, 95)
+    sheet.write_string(0, 0, spec.title or spec.name, style(**_TITLE | {"font_size": 18}))
+    sheet.write_string(1, 0, edition, style(**_NOTE))
+    sheet.write_url(2, 0, "internal:'Contents'!A1", style(**_LINK), "Contents")
+    for row, (heading, text) in enumerate([*notes.methods_note(spec), ("", ""), *notes.legend(spec, flags)], 4):
+        sheet.set_row(row, 14 * (len(text) // 100 + 1) + 4)
+        sheet.write_string(row, 0, heading, style(bold=True, valign="top"))
+        sheet.write_string(row, 1, text, style(text_wrap=True, valign="top"))
+
+
+def _table(sheet: Any, style: Any, spec: Spec, table: Table, cells: pd.DataFrame, number: int) -> None:
+    """The estimates, with their standard errors to the right. One header serves every statistic."""
+    sheet.write_string(0, 0, f"Table {number}. {table.title or table.name}", style(**_TITLE))
+    sheet.write_string(1, 0, f"{notes.coverage(table)} {notes.sources_of_error(spec)}".strip(), style(**_NOTE))
+    sheet.write_url(2, 0, "internal:'Contents'!A1", style(**_LINK), "Contents")
+    if len(cells) > limits.SHOWN_FIGURES:
+        sheet.write_string(
+            _HEADER_ROW, 0, f"This table has {len(cells):,} figures. They are in tables/{table.name}.csv."
+        )
+        return
+    found = panels(spec, table, cells)
+    first, labels = found[0], ["Statistic"] * bool(found[0].across) + list(found[0].stub.columns)
+    left, width = len(labels), len(first.columns)
+    for place, label in enumerate(labels):
+        sheet.write_string(_HEADER_ROW, place, label, style(**_HEAD))
+    for start, title in ((left, first.across or "Estimates"), (left + width + 1, "Standard errors")):
+        sheet.write_string(_HEADER_ROW - 1, start, title, style(bold=True, font_color=_INK))
+        for place, column in enumerate(first.columns):
+            sheet.write_string(_HEADER_ROW, start + place, column.heading, style(**_HEAD, align="right"))
+    stubs = [pd.Series([panel.title for panel in found])] * bool(first.across) + [
+        values for _, values in first.stub.items()
+    ]
+    for place, values in enumerate(stubs):
+        sheet.set_column(place, place, min(max(values.str.len().max(), 10) + 3, 45))
+    sheet.set_column(
+        left, left + 2 * width, max(13, min(cells["estimate"].str.partition(".")[0].str.len().max() * 4 // 3 + 7, 26))
+    )
+    sheet.set_column(left + width, left + width, 2)
+    sheet.set_row(_HEADER_ROW, 14 * (max(len(column.heading) for column in first.columns) // 14 + 1) + 2)
+    sheet.freeze_panes(_HEADER_ROW + 1, left)
+    sheet.repeat_rows(_HEADER_ROW - 1, _HEADER_ROW)
+
+    row = _HEADER_ROW + 1
+    for panel in found:
+        _panel(sheet, style, panel, row, left)
+        row += len(panel.stub)
+    for place, (mark, meaning) in enumerate(notes.legend(spec, notes.flags_in(cells)), row + 1):
+        sheet.write_string(place, 0, f"{mark}  {meaning}", style(**_NOTE))
+
+
+def _panel(sheet: Any, style: Any, panel: Panel, top: int, left: int) -> None:
+    stub = panel.stub.to_numpy().tolist()
+    looks = [{"bold": True, "bg_color": _PALE} if TOTAL in labels else {} for labels in stub]
+    for row, labels in enumerate(stub):
+        for place, label in enumerate([panel.title] * bool(panel.across) + labels):
+            sheet.write_string(top + row, place, label, style(**looks[row]))
+    for place, column in enumerate(panel.columns):
+        for name, symbols, start in (
+            ("estimate", notes.ON_ESTIMATE, left),
+            ("se", notes.ON_ERROR, left + len(panel.columns) + 1),
+        ):
+            for row, (text, flag) in enumerate(
+                zip(column.cells[name].tolist(), column.cells["flag"].tolist(), strict=True)
+            ):
+                if text:
+                    look = style(**looks[row], num_format=_number_format(column, name, notes.marks(flag, symbols)))
+                    sheet.write_number(top + row, start + place, float(text), look)
+                else:
+                    mark = notes.HIDDEN if flag == "suppressed" else notes.NO_FIGURE
+                    sheet.write_string(top + row, start + place, mark, style(**looks[row], align="right"))
+
+
+def _number_format(column: Column, name: str, marks: str) -> str:
+    """A mark is part of the format, so that the cell stays a number."""
+    decimals = column.error_decimals if name == "se" else column.decimals
+    return "#,##0" + ("." + "0" * decimals) * bool(decimals) + "%" * column.is_percent + f'" {marks}"' * bool(marks)
