@@ -15,7 +15,8 @@ def program(
     solver, columns = highspy.Highs(), matrix.tocsc()
     for option, value in ({"output_flag": False, "threads": 1} | options).items():
         solver.setOptionValue(option, value)
-    solver.addRows(matrix.shape[0], *(np.full(matrix.shape[0], side, dtype=np.float64) for side in sums), 0, [], [], [])
+    least, most = (np.full(matrix.shape[0], side, dtype=np.float64) for side in sums)
+    solver.addRows(matrix.shape[0], least, most, 0, [], [], [])
     solver.addCols(len(costs), costs, *limits, columns.nnz, columns.indptr[:-1], columns.indices, columns.data)
     return solver
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from crossfoot.methods.vocabulary import Statistic, ancestors
@@ -22,12 +21,7 @@ class Column:
     cells: pd.DataFrame
     decimals: int
     is_percent: bool
-    is_small: bool
-
-    @property
-    def error_decimals(self) -> int:
-        """A count's standard error would too often show as 0 without one."""
-        return max(self.decimals, int(self.is_small))
+    error_decimals: int
 
     def figure(self, text: str, decimals: int | None = None) -> str:
         """A figure of this column for display."""
@@ -57,7 +51,7 @@ def statistic_in_words(spec: Spec, table: Table, statistic: Statistic) -> str:
         case "count":
             return "Number"
         case "share":
-            return f"Share by {spec.label(table.by[-1])} (%)"
+            return f"Percent, across {spec.label(table.by[-1])}"
         case "ratio":
             return " per ".join(labels)
         case "quantile":
@@ -76,9 +70,10 @@ def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
 
     def columns(statistic: Statistic, pieces: dict[str, pd.DataFrame]) -> list[Column]:
         decimals = display_decimals(spec, statistic, parts[statistic]["estimate"])
-        is_small = not numeric(parts[statistic]["se"]).mean() > 100
+        errors = numeric(parts[statistic]["se"]) * (100 if statistic.kind == "share" else 1)
+        error_decimals = _decimals_for(errors, digits=2)
         return [
-            Column(heading, piece.reset_index(drop=True), decimals, statistic.kind == "share", is_small)
+            Column(heading, piece.reset_index(drop=True), decimals, statistic.kind == "share", error_decimals)
             for heading, piece in pieces.items()
         ]
 
@@ -103,6 +98,9 @@ def display_decimals(spec: Spec, statistic: Statistic, estimates: pd.Series) -> 
         return 1
     if statistic.is_additive and spec.integer_weights.method != "none":
         return len(estimates.max().partition(".")[2])
-    sizes = np.abs(numeric(estimates))
-    typical = sizes[sizes > 0].median() if (sizes > 0).any() else 100
-    return min(max(2 - math.floor(math.log10(typical)), 0), 8)
+    return _decimals_for(numeric(estimates).abs(), digits=3)
+
+
+def _decimals_for(sizes: pd.Series, *, digits: int) -> int:
+    """Enough to show that many digits of a typical figure."""
+    return min(max(digits - 1 - math.floor(math.log10(sizes[sizes > 0].median())), 0), 8) if (sizes > 0).any() else 0

@@ -200,7 +200,7 @@ def _warnings(measures: list[Measure]) -> list[str]:
         filters[f"total({measure.variable})" if measure.variable else "count"].add(measure.where)
     if shared := [name for name, wheres in filters.items() if len(wheres) > 1]:
         return [
-            f"Tables with different filters give {listing(shared)}. "
-            "The difference between two of them is not protected."
+            f"Tables with different filters publish the same measure ({listing(shared)}). "
+            "Their difference is not protected."
         ]
     return []

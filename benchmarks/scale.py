@@ -1,0 +1,78 @@
+"""The demo without suppression at several sizes, and its re-runs: python -m benchmarks.scale [RECORDS]..."""
+
+import csv
+import re
+import shutil
+import sys
+
+from benchmarks.harness import CROSSFOOT, WORK, in_a_child, measure, run, show
+
+NATIONAL = 2_750_000
+
+
+def write_data(records):
+    from crossfoot import synthetic
+
+    spec = synthetic.write_demo(WORK / f"demo-{records}", records).spec
+    spec.write_text(re.sub(r"\[disclosure\].*?\n\n", "", spec.read_text(), flags=re.DOTALL))
+
+
+def write_town_controls(records):
+    """Each town by three sizes, and each region by kind."""
+    import numpy as np
+    import pandas as pd
+
+    from crossfoot import synthetic
+
+    population = synthetic.draw_population(records, np.random.default_rng(2027))
+    population["band"] = pd.cut(population["acres"], [0, 20, 80, np.inf], labels=["S", "M", "L"], right=False)
+    margins = [
+        population.groupby(by, observed=True).size().rename("total").reset_index()
+        for by in (["town", "band"], ["region", "kind"])
+    ]
+    folder = WORK / f"demo-{records}"
+    synthetic.write_plain_csv(pd.concat(margins), folder / "towns.csv")
+    text = (folder / "survey.toml").read_text().replace('"controls.csv"', '"towns.csv"')
+    (folder / "towns.toml").write_text(
+        text.replace(
+            "[variables]", '[variables]\nband = { from = "acres", breaks = [20, 80], labels = ["S", "M", "L"] }'
+        )
+    )
+
+
+def correct(folder, variable):
+    with (folder / "census.csv").open() as file:
+        record = next(csv.DictReader(file))
+    with (folder / "corrections.csv").open("a") as file:
+        file.write(f"{record['farm_id']},{variable},{record[variable]},{int(record[variable]) + 1},recount\n")
+
+
+def main(*sizes):
+    rows = []
+
+    def record(title, spec, fresh):
+        measured, stages = run(spec, fresh=fresh)
+        rows.append(
+            {"Run": title, "Seconds": measured.seconds, "Peak GB": measured.gigabytes}
+            | ({} if "changed" in title else stages)
+        )
+
+    for records in map(int, sizes or (275_000, NATIONAL, 27_500_000)):
+        folder = WORK / f"demo-{records}"
+        in_a_child("scale", "write_data", records)
+        record(f"{records:,} records", folder / "survey.toml", True)
+        if records == NATIONAL:
+            record("nothing changed", folder / "survey.toml", False)
+            correct(folder, "sales")
+            record("one answer corrected", folder / "survey.toml", False)
+            in_a_child("scale", "write_town_controls", records)
+            record(
+                f"{len((folder / 'towns.csv').read_text().splitlines()) - 1:,} controls", folder / "towns.toml", True
+            )
+        if records > NATIONAL:
+            shutil.rmtree(folder)
+    show("Seconds, in all and by stage", [*rows, {"Run": "--help", "Seconds": measure(CROSSFOOT, "--help").seconds}])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,110 @@
+import shutil
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from tests.projects import Project, crossfoot
+
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+HOSTILE = "<img src=//x.invalid onerror=alert(1)></svg>"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The demo's second release, with labels that would do harm if they were not kept as text."""
+    project = Project(tmp_path_factory.mktemp("demo"))
+    assert crossfoot("demo", project.folder, "--records", 4000, "--no-prefect").exit_code == 0
+    project.edit("survey.toml", '1 = "Owner", 2 = "Tenant"', f'1 = "=1+1", 2 = "{HOSTILE}"').edit(
+        "survey.toml", "Synthetic farm census", HOSTILE
+    )
+    project.edit("survey.toml", '["None",', f'["{HOSTILE}",')
+    project.edit("survey.toml", 'label = "Region"', f'label = "{HOSTILE}"')
+    project.extend(
+        '[[analyses]]\nname = "mean"\nmethod = "regression_mean"\ny = "sales"\nmeans = { acres = 110 '
+        "}\npopulation_size = 5000\n"
+    )
+    project.publish()
+    return project
+
+
+@pytest.fixture(scope="module")
+def visit():
+    if not BROWSER:
+        pytest.skip("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    def open_page(path):
+        page, heard = browser.new_page(), []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda message: heard.append(str(message)))
+        page.on("request", lambda request: heard.append(request.url))
+        page.goto(path.as_uri())
+        assert heard == [path.as_uri()]
+        assert page.locator("img, script").count() == 0
+        return page
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=BROWSER, args=QUIET.split())
+        yield open_page
+
+
+def test_the_public_page_loads_nothing_and_shows_tables_that_add_up(demo, visit):
+    page = visit(demo.releases[-1] / "public/index.html")
+    assert page.locator("h1").inner_text() == HOSTILE
+    assert page.locator("section h2").count() == 11
+    assert HOSTILE in "".join(page.locator("figure svg").all_text_contents())
+    page.uncheck("#errors")
+    rows = page.locator("#table-1 table").first.locator("tbody tr").all()
+    figures = np.array(
+        [[int(text.replace(",", "").rstrip("EF")) for text in row.locator("td").all_inner_texts()] for row in rows]
+    )
+    assert (figures[:-1].sum(axis=0) == figures[-1]).all()
+    assert (figures[:, :-1].sum(axis=1) == figures[:, -1]).all()
+    assert page.pdf().startswith(b"%PDF")
+
+
+def test_the_report_gives_its_verdict_first_and_then_every_part_of_the_run(demo, visit):
+    page = visit(demo.releases[-1] / "internal/report.html")
+    assert page.locator("main > *").first.inner_text().startswith("The release passed its audit")
+    assert page.locator("h2").all_inner_texts() == [
+        "What changed since the last release", "Inputs and corrections", "Validation", "Fit to the controls",
+        "Weights", "What rounding cost", "Where the variance comes from", "The reinterview", "Analyses",
+        "Suppression", "The audit",
+    ]  # fmt: skip
+    assert page.locator("figure svg").count() == 2
+    assert "falorsi_paired" in page.inner_text("main")
+
+
+def test_a_large_table_is_folded_away(project, visit):
+    project.write("census.csv", pd.DataFrame({"a": np.arange(5000), "b": np.arange(5000) % 9}))
+    variables = 'variables = { a = { type = "category" }, b = { type = "category" } }'
+    project.write(
+        "survey.toml",
+        f'name = "large"\ncensus.path = "census.csv"\n{variables}\ntables = [{{ name = "t", by = ["a", "b"] }}]',
+    )
+    page = visit(project.publish() / "public/index.html")
+    assert page.evaluate("document.querySelectorAll('details:not([open]) tbody td').length") == 50_010
+
+
+def test_the_workbook_is_a_cross_tabulation_of_numbers_and_plain_text(demo):
+    book = openpyxl.load_workbook(demo.releases[-1] / "public/tables.xlsx")
+    assert book.sheetnames[:3] == ["Cover", "Contents", "1 farms"]
+    assert [cell.hyperlink.location for cell in book["Contents"]["A"][3:]] == [
+        f"'{name}'!A1" for name in book.sheetnames[2:]
+    ]
+    assert not any(sheet.merged_cells.ranges for sheet in book)
+    assert not any(cell.data_type == "f" for sheet in book for row in sheet.iter_rows() for cell in row)
+
+    sheet, cells = book["4 tenure"], demo.read("public/tables/tenure.csv")
+    assert sheet.freeze_panes == "D6"
+    assert [cell.value for cell in sheet[5]][3:7] == ["=1+1", HOSTILE, "Part owner", "Total"]
+    assert [cell.value for cell in sheet[6]][3:7] == cells["estimate"][:4].astype(int).tolist()
+    assert [cell.value for cell in sheet[6]][8:12] == pytest.approx(cells["se"][:4].astype(float))
+    assert cells["tenure"][0] == "'=1+1"
+    assert "x" in [cell.value for row in book["9 kinds"].iter_rows() for cell in row]
