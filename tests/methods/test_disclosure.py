@@ -10,7 +10,8 @@ from crossfoot.methods.intrusion import exposed
 from crossfoot.methods.layout import lay_out
 from crossfoot.methods.linking import link
 from crossfoot.methods.sensitivity import assess
-from crossfoot.methods.suppression import System, suppress
+from crossfoot.methods.suppression import suppress
+from crossfoot.methods.systems import System
 
 NO_RULES = {"min_contributors": 1, "p_percent": None, "dominance": None}
 
@@ -62,7 +63,7 @@ def random_system(seed, magnitudes):
     cells = pd.concat([pd.DataFrame(vars(found)) for _, found in tables]).groupby(links.cells).first()
     room = np.maximum(cells["values"] - (not magnitudes), 0).to_numpy()
     columns = cells["values"], room, cells["contributors"] > 0, cells["sensitive"], cells["protection"]
-    return System(links.sums @ indicator(links.cells), *map(np.asarray, columns))
+    return System(links.sums @ indicator(links.cells), *map(np.asarray, columns), np.ones(len(cells), dtype=bool))
 
 
 def exposed_by_plain_programs(system, hidden):
@@ -105,6 +106,7 @@ def test_two_hidden_counts_that_add_to_two_are_not_safe_and_the_least_is_hidden(
         found.values > 0,
         found.sensitive,
         found.protection,
+        found.values > 0,
     )
     assert exposed(system.sums, system.sensitive, system.room, system.sensitive, system.protection).tolist() == [
         True,

@@ -142,3 +142,83 @@ def test_records_of_one_owner_count_once(secrets):
         .query("estimate != ''")
         .index.get_level_values(0)
     ) == {"Total"}
+
+
+def small_release(project, census, tables, more=""):
+    variables = {"region": "category", "kind": "category", "a": "number", "b": "number"}
+    declared = "".join(f'{name} = {{ type = "{kind}" }}\n' for name, kind in variables.items() if name in census)
+    declared += 'county = { type = "category", within = "region" }\n' * ("county" in census)
+    listed = "".join(
+        f'[[tables]]\nname = "t{number}"\nby = {by}\nstatistics = {statistics}\n'
+        for number, (by, statistics) in enumerate(tables)
+    )
+    project.write(
+        "survey.toml",
+        'name = "small"\ncensus.path = '
+        f'"census.csv"\n[variables]\n{declared}{more}\n[disclosure]\np_percent = 10\n{listed}',
+    )
+    project.write("census.csv", census).publish()
+
+
+def repeated(columns, *rows):
+    return pd.DataFrame([row[:-1] for row in rows for _ in range(row[-1])], columns=columns)
+
+
+def test_records_without_a_county_do_not_unlink_counties_from_regions(project):
+    rows = [
+        ("N", "n1", 1),
+        ("N", "n2", 20),
+        ("N", "n3", 30),
+        ("W", "w1", 2),
+        ("W", "w2", 25),
+        ("S", "s1", 9),
+        ("S", None, 6),
+    ]
+    small_release(project, repeated(["region", "county"], *rows), [(["region"], ["count"]), (["county"], ["count"])])
+    assert hidden(project, "t1", "count") == {"n1", "n2", "w1", "w2"}
+
+
+def test_a_mean_is_hidden_where_another_table_hides_its_count(project):
+    census = repeated(
+        ["region", "kind", "a"],
+        ("E", "x", 5, 1),
+        ("E", "y", 5, 7),
+        ("E", "z", 5, 9),
+        ("F", "x", 5, 8),
+        ("F", "y", 5, 8),
+        ("F", "z", 5, 9),
+        ("F", "z", None, 1),
+    )
+    small_release(project, census, [(["region", "kind"], ["count"]), (["region", "kind"], ["total(a)", "mean(a)"])])
+    assert hidden(project, "t1", "mean(a)") >= hidden(project, "t0", "count") > {("E", "x")}
+
+
+def test_a_ratio_does_not_give_away_the_one_record_that_it_leaves_out(project):
+    census = repeated(["kind", "a", "b"], ("x", 10, 3, 19), ("x", 195, None, 1), ("y", 10, 4, 20))
+    small_release(project, census, [(["kind"], ["total(a)", "total(b)", "ratio(b, a)"])])
+    assert (hidden(project, "t0", "total(a)"), hidden(project, "t0", "ratio(b, a)")) == (set(), {"x", "Total"})
+
+
+def test_totals_that_an_expression_ties_are_hidden_together(project):
+    census = repeated(["kind", "a", "b"], ("x", 9000, 5, 1), ("x", 10, 5, 5), ("y", 300, 100, 9), ("z", 400, 100, 9))
+    small_release(
+        project,
+        census,
+        [(["kind"], ["total(a)", "total(b)", "total(rest)"])],
+        'rest = { type = "number", expression = "a - b" }',
+    )
+    assert (
+        hidden(project, "t0", "total(a)")
+        == hidden(project, "t0", "total(b)")
+        == hidden(project, "t0", "total(rest)")
+        > {"x"}
+    )
+
+
+def test_two_lone_respondents_do_not_cover_each_other(project):
+    small_release(
+        project,
+        repeated(["kind", "a"], ("w", 731, 1), ("x", 412, 1), ("y", 50, 9), ("z", 60, 9)),
+        [(["kind"], ["total(a)"])],
+    )
+    assert hidden(project, "t0", "total(a)") == {"w", "x", "y"}

@@ -35,7 +35,7 @@ def fresh(project):
         (lambda p: p.edit("survey.toml", "breaks = [50]", "breaks = [60]"), ["validate", *LATER]),
         (lambda p: p.edit("survey.toml", "min = 0", "min = 0, decimals = 0"), LATER),
         (lambda p: p.edit("survey.toml", 'name = "land"', 'name = "land"\nwhere = "workers > 2"'), LATER),
-        (lambda p: p.edit("survey.toml", 'name = "land"', 'name = "soil"'), LATER),
+        (lambda p: p.edit("survey.toml", 'name = "land"', 'name = "LAND"'), LATER),
         (
             lambda p: p.edit("survey.toml", '[calibration]\ncontrols = "controls.csv"', ""),
             ["ingest", "validate", "calibrate", "round", *LATER],

@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs only when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -35,6 +37,9 @@ def main() -> None:
     )
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
+    # Our libraries make millions of objects as they load, and collecting among them would cost seconds.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     app(prog_name="crossfoot")
 
 

@@ -30,10 +30,10 @@ def numbers(records: pd.DataFrame, name: str) -> FloatArray:
     return values
 
 
-def complete(records: pd.DataFrame, name: str) -> pd.Series:
-    """A column that may not have gaps."""
+def complete(records: pd.DataFrame, name: str, among: BoolArray | None = None) -> pd.Series:
+    """A column that may not have gaps, or none `among` some records."""
     values = column(records, name)
-    if gaps := int(values.isna().sum()):
+    if gaps := int(np.count_nonzero(values.isna().to_numpy() & (True if among is None else among))):
         raise DataError(f"{name} is missing for {counted(gaps, 'record')}", remedy="Every record needs one.")
     return values
 

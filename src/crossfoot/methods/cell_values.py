@@ -1,11 +1,12 @@
 """The values that a table's statistics add up, for the census or for a reinterview's two visits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, column, numbers
+from crossfoot.methods.exact import to_decimals
 from crossfoot.methods.layout import Layout
 from crossfoot.methods.quantities import Quantity, Variable
 from crossfoot.methods.vocabulary import Statistic
@@ -22,8 +23,8 @@ def selection(records: pd.DataFrame, where: str | None) -> BoolArray:
 class CellValues:
     """Makes each variable once, so that statistics which share one share the work on it."""
 
-    def __init__(self, records: pd.DataFrame, layout: Layout, selected: BoolArray) -> None:
-        self.records, self.layout = records, layout
+    def __init__(self, records: pd.DataFrame, layout: Layout, selected: BoolArray, decimals: Mapping[str, int]) -> None:
+        self.records, self.layout, self.decimals = records, layout, decimals
         self.placement = layout.place(records, selected)
         self._variables: dict[object, Variable] = {}
 
@@ -48,11 +49,11 @@ class CellValues:
             case "share":
                 return Quantity(counted, counted, self.layout.across_last())
             case "total":
-                return Quantity(known(statistic.variables[0]))
+                return Quantity(self._rounded(statistic.variables[0], known(statistic.variables[0])))
             case "mean":
                 return Quantity(known(statistic.variables[0]), counted)
             case _:
-                return Quantity(*map(known, statistic.variables))  # type: ignore[arg-type]
+                return Quantity(known(statistic.variables[0]), known(statistic.variables[1]))
 
     def at_most(self, statistic: Statistic, cells: IntArray, thresholds: FloatArray) -> Quantity:
         """The share of the values at or below the threshold, in the cells of one grouping."""
@@ -65,6 +66,15 @@ class CellValues:
         of_leaves = self.placement.members[:, cells] @ np.arange(1, len(cells) + 1)
         homes: IntArray = np.append(of_leaves, 0).astype(np.int32)[self.placement.leaves] - 1
         return homes
+
+    def _rounded(self, name: str, variable: Variable) -> Variable:
+        """A total adds values rounded to their decimals. Mostly that changes none, and a mean's work is shared."""
+        if (key := (name, "rounded")) not in self._variables:
+            values = to_decimals(variable.values, self.decimals.get(name))
+            self._variables[key] = (
+                variable if np.array_equal(values, variable.values) else Variable(self.placement, values)
+            )
+        return self._variables[key]
 
     def _with_gaps(self, statistic: Statistic) -> tuple[str, ...]:
         return tuple(sorted({name for name in statistic.variables if column(self.records, name).hasnans}))

@@ -129,11 +129,11 @@ def names_of(value: str | Sequence[str] | None) -> list[str]:
     return [value] if isinstance(value, str) else list(value or ())
 
 
-def groups_of(records: pd.DataFrame, names: Sequence[str]) -> IntArray:
-    """Number the combinations of some columns, none of which may have gaps. No columns: one group."""
+def groups_of(records: pd.DataFrame, names: Sequence[str], among: BoolArray | None = None) -> IntArray:
+    """Number the combinations of some columns, which may have no gaps `among` these records (default: all)."""
     if not names:
         return np.zeros(len(records), dtype=np.int32)
-    return group_codes(*(complete(records, name) for name in names))
+    return group_codes(*(complete(records, name, among) for name in names))
 
 
 def describe_groups(records: pd.DataFrame, names: Sequence[str], members: IntArray) -> list[str]:

@@ -24,6 +24,10 @@ def in_last_place(values: FloatArray, decimals: int) -> FloatArray:
     return rounded
 
 
+def to_decimals(values: FloatArray, decimals: int | None) -> FloatArray:
+    return values if decimals is None else in_last_place(values, decimals) / 10**decimals
+
+
 def decimals_of(values: FloatArray) -> int:
     """As many decimals as the values have, up to 6, and no more than a float can hold of the largest."""
     known = values[np.isfinite(values)]

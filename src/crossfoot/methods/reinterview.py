@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -84,23 +84,30 @@ class Reinterview:
     reinterviewers: IntArray | None
     reconciled: Mapping[str, str]
     correlated: Estimator
-    _pairs: dict[frozenset[str], Pairs] = field(default_factory=dict)
+    memo: dict[object, Any] = field(default_factory=dict)
 
     def pairs(self, variables: Collection[str]) -> Pairs:
         """The usable pairs, taken as a sample of the census records that answered these variables."""
         key = frozenset(variables)
-        if key not in self._pairs:
-            self._pairs[key] = self._find_pairs(sorted(key))
-        return self._pairs[key]
+        if key not in self.memo:
+            self.memo[key] = self._find_pairs(sorted(key))
+        pairs: Pairs = self.memo[key]
+        return pairs
 
-    def both_visits(self, rows: IntArray) -> pd.DataFrame:
-        """These reinterviews' records as first answered, followed by the same with their second answers."""
+    def both_visits(self, variables: frozenset[str]) -> pd.DataFrame:
+        """The pairs for these variables as first answered, followed by the same with their second answers.
+
+        Any other answer that is missing at either visit is taken as unchanged, not as a change to nothing.
+        """
+        rows = self.pairs(variables).rows
         stacked = self.records.iloc[np.tile(self.positions[rows], 2)].reset_index(drop=True)
         for name in stacked.columns.intersection(list(self.sources)):
-            visits = [stacked[name].iloc[: len(rows)], self.second[name].iloc[rows]]
-            if isinstance(visits[0].dtype, pd.CategoricalDtype):
-                visits = [visit.astype(object) for visit in visits]
-            stacked[name] = pd.concat(visits, ignore_index=True)
+            first, second = stacked[name].iloc[: len(rows)], self.second[name].iloc[rows].reset_index(drop=True)
+            if isinstance(first.dtype, pd.CategoricalDtype):
+                first, second = first.astype(object), second.astype(object)
+            if not self.sources[name] <= variables:
+                second = second.where(first.notna() & second.notna(), first)
+            stacked[name] = pd.concat([first, second], ignore_index=True)
         return stacked
 
     def _find_pairs(self, variables: list[str]) -> Pairs:
@@ -185,7 +192,8 @@ def match_reinterview(
         raise DataError(f"The census lacks the id of {counted(strangers, 'reinterview')}")
 
     names = names_of(strata)
-    stratum_codes, live = groups_of(records, names), survey.weights > 0
+    live = survey.weights > 0
+    stratum_codes = groups_of(records, names, live)
     size = stratum_codes.max() + 1
     occupied, drawn = (np.bincount(stratum_codes[kept], minlength=size) for kept in (live, positions[live[positions]]))
     if (missed := (occupied > 0) & (drawn == 0)).any():
@@ -202,8 +210,8 @@ def match_reinterview(
         variables=tuple(variables),
         sources=sources,
         strata=stratum_codes,
-        clusters=group_codes(stratum_codes, groups_of(records, names_of(clusters))) if clusters else None,
-        enumerators=groups_of(records.iloc[positions], [enumerator]) if enumerator else None,
+        clusters=group_codes(stratum_codes, groups_of(records, names_of(clusters), live)) if clusters else None,
+        enumerators=groups_of(records.iloc[positions], [enumerator], live[positions]) if enumerator else None,
         reinterviewers=groups_of(second, [reinterviewer]) if reinterviewer else None,
         reconciled=reconciled or {},
         correlated=correlated,

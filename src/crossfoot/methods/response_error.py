@@ -1,8 +1,7 @@
 """Response error in a table's cells: the part of it that the sampling variance leaves out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -31,8 +30,10 @@ class _Forms:
 class ResponseError:
     """The measurement variance of one table's cells."""
 
-    def __init__(self, reinterview: Reinterview, layout: Layout, where: str | None) -> None:
-        self.reinterview, self.layout, self.where = reinterview, layout, where
+    def __init__(
+        self, reinterview: Reinterview, layout: Layout, where: str | None, decimals: Mapping[str, int]
+    ) -> None:
+        self.reinterview, self.layout, self.where, self.decimals = reinterview, layout, where, decimals
         self._values: dict[frozenset[str], CellValues] = {}
 
     def variances(
@@ -54,9 +55,11 @@ class ResponseError:
         if not asked or len((pairs := reinterview.pairs(asked)).rows) < FEWEST_REINTERVIEWS:
             return np.full(len(cells), np.nan), nowhere
         if asked not in self._values:
-            visits = reinterview.both_visits(pairs.rows)
-            self._values[asked] = CellValues(visits, self.layout, selection(visits, self.where))
-        values, forms = self._values[asked], _forms(reinterview, asked)
+            visits = reinterview.both_visits(asked)
+            self._values[asked] = CellValues(visits, self.layout, selection(visits, self.where), self.decimals)
+        if ("forms", asked) not in reinterview.memo:
+            reinterview.memo["forms", asked] = _forms(reinterview, asked)
+        values, forms = self._values[asked], reinterview.memo["forms", asked]
         enough = values.counted(statistic).totals(np.repeat([1.0, 0.0], len(pairs.rows)))[cells] >= FEWEST_REINTERVIEWS
         quantity, chosen = quantity_of(values), cells[enough]
         simple, correlated = (
@@ -81,14 +84,13 @@ def _crosses_psus(reinterview: Reinterview) -> bool:
     )
 
 
-@lru_cache(maxsize=8)
 def _forms(reinterview: Reinterview, asked: frozenset[str]) -> _Forms:
     survey, pairs, estimator = reinterview.survey, reinterview.pairs(asked), reinterview.correlated
     refuse_obstacle(pairs, estimator, asked)
     count, regression = len(pairs.rows), survey.regression
     regressors = Matrix((2 * count, 0))
     if survey.calibration:
-        regressors = build_controls(reinterview.both_visits(pairs.rows), survey.calibration.controls.table).matrix
+        regressors = build_controls(reinterview.both_visits(asked), survey.calibration.controls.table).matrix
     regressors = _widened(regressors, regression.size)
 
     def of(first: float, second: float, parts: list[Squares], factor: float) -> list[Term]:

@@ -13,25 +13,14 @@ from scipy import sparse
 
 from crossfoot.errors import MethodError
 from crossfoot.methods import highs
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, distinct_rows, divide, first_members
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, distinct_rows, divide, first_members
+from crossfoot.methods.systems import System
 
 _HIDDEN_COST = 1e-3  # next to nothing, but enough to keep witnesses short
 _SIZE_COST = 0.5  # the largest cell costs this much more than the smallest
 _ALREADY_COST = 0.6  # of a cell that is hidden for another statistic
 _MOST_DEPENDANTS = 25  # a cell that more witnesses rely on stays hidden without a trial
 _NOISE = 1e-7
-
-
-@dataclass(frozen=True)
-class System:
-    """Cells and the sums among them. `room` is how far a reader thinks that each could fall if hidden."""
-
-    sums: Matrix
-    values: FloatArray
-    room: FloatArray
-    occupied: BoolArray
-    sensitive: BoolArray
-    protection: FloatArray
 
 
 @dataclass(frozen=True)
@@ -107,7 +96,7 @@ def _serves(system: System, witness: _Witness, need: _Need) -> bool:
 
 def suppress(system: System, preferred: BoolArray) -> BoolArray:
     """The cells to hide. Empty ones never are, and `preferred` ones are chosen before others."""
-    hidden, needs = system.sensitive.copy(), _needs(system)
+    hidden, needs = system.sensitive | (system.occupied & ~system.published), _needs(system)
     if not needs:
         return hidden
     sizes = np.log1p(np.abs(system.values))
@@ -150,7 +139,7 @@ def _without_spares(
 
     for need, witness in list(witnesses.items()):
         enter(need, witness)
-    covers = np.flatnonzero(hidden & ~system.sensitive)
+    covers = np.flatnonzero(hidden & system.published & ~system.sensitive)
     for cell in covers[np.argsort(-costs[covers], kind="stable")].tolist():
         program.bound(cell, (0, 0), (0, 0))
         for need in list(dependants[cell]) if len(dependants[cell]) <= _MOST_DEPENDANTS else ():

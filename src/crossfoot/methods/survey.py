@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,10 +19,11 @@ from crossfoot.methods.arrays import (
     scale_rows,
     sums,
 )
-from crossfoot.methods.calibration import Calibration, recalibrate
+from crossfoot.methods.calibration import Calibration, recalibrate, weight_groups
 from crossfoot.methods.design import Design
 from crossfoot.methods.linearisation import Form, Term
 from crossfoot.methods.nonresponse import Nonresponse
+from crossfoot.methods.quantities import Quantity
 from crossfoot.methods.regression import Regression, regress
 from crossfoot.methods.replicates import Replicates
 from crossfoot.methods.rounding import Rounding
@@ -30,13 +32,17 @@ from crossfoot.methods.squares import Squares
 
 @dataclass(frozen=True)
 class Survey:
-    """The design and whichever steps followed it. `replicates` must have been through `reweight`."""
+    """The design and whichever steps followed it. `replicates` must have been through `reweight`.
+
+    `same_weight` is needed only if neither the calibration nor the rounding was given it.
+    """
 
     design: Design
     nonresponse: Nonresponse | None = None
     calibration: Calibration | None = None
     rounding: Rounding | None = None
     replicates: Replicates | None = None
+    same_weight: Any = None
 
     def __post_init__(self) -> None:
         start = self.nonresponse.weights if self.nonresponse else self.design.weights
@@ -76,6 +82,8 @@ class Survey:
 
     @cached_property
     def _groups(self) -> IntArray | None:
+        if self.same_weight is not None:
+            return weight_groups(self.same_weight, self.weights)
         steps = (self.calibration, self.rounding)
         return next((step.same_weight for step in steps if step and step.same_weight is not None), None)
 
@@ -100,26 +108,46 @@ class Survey:
         shares = divide(self.weights, sums(classes, self.design.weights)[classes], 0.0)
         return regression.with_means(indicator(classes, values=shares).T.tocsr(), regressors)
 
+    def sampling_variances(self, quantity: Quantity, fit: tuple[FloatArray, FloatArray], cells: IntArray) -> FloatArray:
+        total: FloatArray = np.sum([source.variances(quantity, fit, cells) for source in self._sampling], axis=0)
+        return total
+
     @cached_property
-    def sampling(self) -> Form | Replicates:
-        """What gives the sampling variance."""
+    def _sampling(self) -> list[Form | Replicates]:
+        # A finite population correction, in a formula or in replicates, must not shrink the response variance.
+        responses = self._response_terms()
         if self.replicates:
-            return self.replicates
+            return [self.replicates, Form(responses, self.regression)] if responses else [self.replicates]
         weights, regressors = self.weights, self._regressors()
         if self.design.is_census:
             squares = _by_group(self._groups, np.maximum(weights * (weights - 1), 0))
-            return Form([Term(squares, np.ones(len(weights)), regressors)], self.regression)
-        weighted, terms = scale_rows(regressors, weights), []
+            return [Form([Term(squares, np.ones(len(weights)), regressors)], self.regression)]
+        weighted = scale_rows(regressors, weights)
         if self.nonresponse:
-            classes, base, adjusted = self.nonresponse.classes, self.design.weights, self.nonresponse.weights
-            weighted = sparse.hstack([weighted, indicator(classes, values=adjusted - base)], format="csr")
-            if self.design.is_finite:
-                factors = divide(weights, adjusted, 0.0)
-                about_mean = sparse.hstack([scale_rows(regressors, factors), indicator(classes)], format="csr")
-                coefficients = adjusted * (self.nonresponse.factors[classes] - 1)
-                terms.append(Term(Squares(None, coefficients), factors, about_mean))
-        terms += [Term(squares, weights, weighted) for squares in self.design.squares()]
-        return Form(terms, self.regression)
+            added = indicator(self.nonresponse.classes, values=self.nonresponse.weights - self.design.weights)
+            weighted = sparse.hstack([weighted, added], format="csr")
+        return [
+            Form(
+                [*responses, *(Term(squares, weights, weighted) for squares in self.design.squares())], self.regression
+            )
+        ]
+
+    def _response_terms(self) -> list[Term]:
+        """Σ d a (a − 1)(v − v̄)² over the respondents of a sample drawn without replacement."""
+        design, nonresponse = self.design, self.nonresponse
+        if (
+            not nonresponse
+            or design.is_census
+            or not design.is_finite
+            or (self.replicates and self.replicates.supplied)
+        ):
+            return []
+        factors = divide(self.weights, nonresponse.weights, 0.0)
+        about_mean = sparse.hstack(
+            [scale_rows(self._regressors(), factors), indicator(nonresponse.classes)], format="csr"
+        )
+        coefficients = nonresponse.weights * (nonresponse.factors[nonresponse.classes] - 1)
+        return [Term(Squares(None, coefficients), factors, about_mean)]
 
     @cached_property
     def independent_rounding(self) -> Form | None:

@@ -57,8 +57,8 @@ def tabulate(
         raise SpecError("The records, the survey and the reinterview do not belong together")
     selected = selection(records, where) & (survey.weights > 0)
     layout = lay_out(records, by, within or {}, selected)
-    errors = ResponseError(reinterview, layout, where) if reinterview else None
-    table = _Table(survey, CellValues(records, layout, selected), errors, decimals or {}, confidence)
+    errors = ResponseError(reinterview, layout, where, decimals or {}) if reinterview else None
+    table = _Table(survey, CellValues(records, layout, selected, decimals or {}), errors, confidence)
     cells, parts = layout.frame(), []
     for statistic in parsed:
         columns = table.columns(statistic, max_cv, min_records)
@@ -85,7 +85,6 @@ class _Table:
     survey: Survey
     values: CellValues
     errors: ResponseError | None
-    decimals: Mapping[str, int]
     confidence: float
     _sizes: dict[Variable, tuple[FloatArray, FloatArray, FloatArray]] = field(default_factory=dict)
 
@@ -153,17 +152,18 @@ class _Table:
         survey, values = self.survey, self.values
         unrounded, denominators = values.quantity(statistic).evaluate(survey.weights)
         estimate, text = unrounded, None
-        if statistic.is_additive:
-            estimate, unrounded, text = self._printed_totals(statistic)
+        if statistic.is_additive and survey.rounding:
+            text = self._printed_totals(statistic, survey.rounding.weights)
+            estimate = text.astype(np.float64)
         elif survey.rounding:
             estimate = values.quantity(statistic).evaluate(survey.rounding.weights)[0]
 
         shift = self._shift(statistic)
         quantity_of = partial(CellValues.quantity, statistic=statistic, shift=shift)
         quantity = quantity_of(values)
-        fit = quantity.evaluate(survey.weights) if shift or statistic.is_additive else (unrounded, denominators)
+        fit = quantity.evaluate(survey.weights) if shift else (unrounded, denominators)
         cells = np.arange(len(values.layout))
-        found = _Estimates(estimate, unrounded, survey.sampling.variances(quantity, fit, cells), *self._unmeasured())
+        found = _Estimates(estimate, unrounded, survey.sampling_variances(quantity, fit, cells), *self._unmeasured())
         for grouping in values.layout.groupings:
             self._measure(found, statistic, grouping, quantity_of, quantity, fit)
         if survey.independent_rounding:
@@ -171,18 +171,12 @@ class _Table:
         found.text = text
         return found
 
-    def _printed_totals(self, statistic: Statistic) -> tuple[FloatArray, FloatArray, Any]:
-        """Totals of the values as rounded to their decimals: by integer weights, calibrated, and as text."""
+    def _printed_totals(self, statistic: Statistic, weights: IntArray) -> Any:
         units, decimals = self.values.quantity(statistic).numerator.values, 0
-        if statistic.variables:
-            name = statistic.variables[0]
-            decimals = self.decimals[name] if name in self.decimals else exact.decimals_of(units)
+        for name in statistic.variables:
+            decimals = self.values.decimals[name] if name in self.values.decimals else exact.decimals_of(units)
             units = exact.in_last_place(units, decimals)
-        unrounded = self.values.placement.by_cell(units * self.survey.weights) / 10**decimals
-        if self.survey.rounding is None:
-            return unrounded, unrounded, None
-        text = exact.exact_totals(self.values.placement, units, self.survey.rounding.weights, decimals, statistic.text)
-        return text.astype(np.float64), unrounded, text
+        return exact.exact_totals(self.values.placement, units, weights, decimals, statistic.text)
 
     def _shift(self, statistic: Statistic) -> float:
         """A mean far from zero, compared with its spread, would cost its variance too many digits."""
@@ -225,7 +219,7 @@ class _Table:
             quantity_of = partial(CellValues.at_most, statistic=statistic, cells=cells, thresholds=unrounded[cells])
             quantity = quantity_of(self.values)
             fit = quantity.evaluate(weights)
-            of_share = survey.sampling.variances(quantity, fit, cells)
+            of_share = survey.sampling_variances(quantity, fit, cells)
             self._measure(found, statistic, grouping, quantity_of, quantity, fit)
             whole = np.where(of_share < 0, np.nan, of_share) + np.nan_to_num(found.measurement[cells])
             reach = critical[cells] * np.sqrt(whole)

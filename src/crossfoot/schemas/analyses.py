@@ -70,6 +70,11 @@ class PanelRegression(Section):
     contemporaneous: bool = False
 
     @property
+    def pairs_role(self) -> str:
+        """The role of its file of joint probabilities."""
+        return f"pairs_{self.name.casefold()}"
+
+    @property
     def numeric(self) -> list[str]:
         return [self.y, *self.x, *([self.inclusion_probability] if self.inclusion_probability else [])]
 

@@ -96,7 +96,10 @@ def _with_implied(spec: "Spec") -> tuple[dict[str, Variable], set[str]]:
     keys = {*units, *optional} - {*variables, *groups}
     for name in [*groups, *units, *optional]:
         variables.setdefault(name, Variable(type="category"))
-    for name in [*sizes, *groups, *units]:
+    required = [*sizes, *groups, *units]
+    if spec.nonresponse:  # only respondents need a contributor, or a place in the reinterview's design
+        required = [*sizes, *design.strata, *design.clusters, *design.same_weight, *spec.nonresponse.classes]
+    for name in required:
         variables[name] = variables[name].model_copy(update={"required": True})
     return variables, keys
 

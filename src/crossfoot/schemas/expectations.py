@@ -1,14 +1,13 @@
-"""Great Expectations' verdict on a release. It takes seconds to import, so that happens late."""
+"""Claims about a release, and Great Expectations' verdicts on them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from crossfoot.errors import ReleaseError
-from crossfoot.offline import stay_offline
+from crossfoot.schemas.judge import Judge
 
 _MOST_PLACES = 3
 
@@ -30,44 +29,15 @@ class Verdict:
     places: list[str]
 
 
-def judge(checks: Sequence[Check]) -> list[Verdict]:
-    """Expect every gap to be there, and to be zero. A range check alone would pass an empty column."""
-    stay_offline()
-    import great_expectations as gx
-    from great_expectations import expectations as expect
-    from great_expectations.data_context.types.base import (
-        DataContextConfig,
-        InMemoryStoreBackendDefaults,
-        ProgressBarsConfig,
-    )
-
-    settings = DataContextConfig(
-        store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
-        analytics_enabled=False,
-        progress_bars=ProgressBarsConfig(globally=False),
-    )
-    context = gx.get_context(project_config=settings, mode="ephemeral")
-    batches = (
-        context.data_sources.add_pandas("release")
-        .add_dataframe_asset("gaps")
-        .add_batch_definition_whole_dataframe("all")
-    )
-    suite = gx.ExpectationSuite(
-        "no gaps",
-        expectations=[
-            expect.ExpectTableRowCountToBeBetween(min_value=1),
-            expect.ExpectColumnValuesToNotBeNull(column="gap"),
-            expect.ExpectColumnValuesToBeBetween(column="gap", min_value=0, max_value=0),
-        ],
-    )
-    verdicts = []
-    for check in checks:
-        gaps = np.asarray(check.gaps, dtype=np.float64)
-        result = batches.get_batch({"dataframe": pd.DataFrame({"gap": gaps})}).validate(suite, result_format="BASIC")
-        failed = sum(part.result.get("unexpected_count", 1) for part in result.results if not part.success)
-        places = [check.place(int(case)) for case in np.flatnonzero(gaps != 0)[:_MOST_PLACES]]
-        verdicts.append(Verdict(check.claim, len(gaps), int(failed), places))
-    return verdicts
+def verdicts_on(checks: Sequence[Check], judge: Judge) -> list[Verdict]:
+    gaps = [np.asarray(check.gaps) for check in checks]
+    gaps = [part.view(np.int8) if part.dtype == bool else part for part in gaps]
+    return [
+        Verdict(
+            check.claim, len(part), failed, [check.place(int(case)) for case in np.flatnonzero(part)[:_MOST_PLACES]]
+        )
+        for check, part, failed in zip(checks, gaps, judge.count_failures(gaps), strict=True)
+    ]
 
 
 def refuse_failures(verdicts: Sequence[Verdict], problem: str, remedy: str) -> None:

@@ -5,6 +5,7 @@ import math
 import re
 import tomllib
 import unicodedata
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from pydantic import PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
 from crossfoot.errors import DataError, SpecError, suggestion
+from crossfoot.methods.vocabulary import ancestors
 from crossfoot.schemas.analyses import Analysis, PanelRegression
 from crossfoot.schemas.columns import Columns, resolve_columns
 from crossfoot.schemas.sections import (
@@ -73,7 +75,7 @@ class Spec(Section):
             "pairs": self.design.joint_probabilities,
         }
         panels = [analysis for analysis in self.analyses if isinstance(analysis, PanelRegression)]
-        roles |= {f"pairs_{panel.name}": panel.joint_probabilities for panel in panels}
+        roles |= {panel.pairs_role: panel.joint_probabilities for panel in panels}
         return {role: source for role, source in roles.items() if source}
 
     @property
@@ -86,6 +88,11 @@ class Spec(Section):
         if self.calibration and self.calibration.weight_bounds:
             return self.calibration.weight_bounds[0], self.calibration.weight_bounds[1]
         return (1.0, math.inf) if self.calibration and self.design.is_census else None
+
+    def reasked(self, names: Iterable[str]) -> set[str]:
+        """The re-asked variables that can change these. A record that changes county may change region."""
+        roots, asked = self.columns.roots(names), self.reinterview.variables if self.reinterview else []
+        return {name for name in asked if roots.intersection([name, *ancestors(name, self.within)])}
 
     def label(self, name: str) -> str:
         return (name in self.variables and self.variables[name].label) or name

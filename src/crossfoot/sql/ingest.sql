@@ -12,7 +12,7 @@ CREATE OR REPLACE TABLE {{ table | name }} ("#file" VARCHAR, "#row" BIGINT)
 {# The reader has checked the file's shape. A row that DuckDB still rejects shows in the count. #}
 {% macro stream(table, file, path, regular, places) %}
 INSERT INTO {{ table | name }} BY NAME
-SELECT {{ file }} AS "#file", row_number() OVER () + {{ regular.header_row }} AS "#row",
+SELECT {{ file }} AS "#file", 
     {% for column, place in places.items() %}{{ place | name }} AS {{ column | name }}, {% endfor %}
 FROM read_csv(
     {{ path }}, auto_detect = false, header = false, skip = {{ regular.header_row }}, compression = 'none',
@@ -20,6 +20,13 @@ FROM read_csv(
     hive_partitioning = false,
     columns = { {% for place in range(regular.width) %}{{ place | string }}: 'VARCHAR', {% endfor %} }
 )
+{% endmacro %}
+
+{# Numbering the rows as they are read would keep the reading to one thread. #}
+{% macro number_rows(table, header_row) %}
+UPDATE {{ table | name }}
+SET "#row" = rowid - (SELECT min(rowid) FROM {{ table | name }} WHERE "#row" IS NULL) + {{ header_row }} + 1
+WHERE "#row" IS NULL
 {% endmacro %}
 
 {% macro withdraw(table, file) %}DELETE FROM {{ table | name }} WHERE "#file" = {{ file }}{% endmacro %}

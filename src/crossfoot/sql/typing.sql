@@ -2,6 +2,7 @@
 
    While a table is being checked, "#unread:NAME" holds the text of a value that is not of its type. #}
 {% import "numbers.sql" as numbers %}
+{% import "checks.sql" as checks %}
 
 {% macro id(columns) %}
 {%- for column in columns %}{{ numbers.clean(column | name) }}{% if not loop.last %} || '|' || {% endif %}
@@ -99,6 +100,12 @@ SELECT *, nullif({{ variable.expression | sql }}::VARCHAR, '') AS {{ column | na
 SELECT second.*, {% for column in others %}units.{{ column | name }}, {% endfor %} units."#id" IS NULL AS "#unmatched"
 FROM ({{ source }}) AS second LEFT JOIN units USING ("#id")
 {% if dropped %}WHERE units."#id" IS NOT NULL OR coalesce(second."#id" NOT IN {{ dropped }}, true){% endif %}
+{% endmacro %}
+
+{# A second answer that names another county puts the record in that county's region. #}
+{% macro follow(source, child, parent) %}
+SELECT second.* REPLACE (coalesce(usual.parent, second.{{ parent | name }}) AS {{ parent | name }})
+FROM ({{ source }}) AS second LEFT JOIN ({{ checks.parents(child, parent) }}) AS usual ON usual.child = second.{{ child | name }}
 {% endmacro %}
 
 {% macro create(table, source, has_id) %}

@@ -16,7 +16,10 @@ from crossfoot.errors import BusyError, DataError
 from crossfoot.sql.statements import FOLDER, OFFLINE, in_memory, render
 
 MIGRATIONS = sorted((FOLDER / "migrations").glob("*.sql"))
-_STORAGE = "v1.4.0"  # the oldest DuckDB that can open the file
+_SETTINGS: dict[str, Any] = {
+    "storage_compatibility_version": "v1.4.0",  # the oldest DuckDB that can open the file
+    "max_vacuum_tasks": 0,  # tables are replaced whole, so tidying their row groups is wasted time
+}
 
 
 def digest_of(value: object) -> str:
@@ -47,9 +50,7 @@ class Warehouse:
         """Open the file, bringing it up to this version's format. Read-only, an old or absent one is empty."""
         if read_only and not path.exists():
             return cls.empty()
-        config = (
-            OFFLINE | {"storage_compatibility_version": _STORAGE} | ({"memory_limit": f"{memory}B"} if memory else {})
-        )
+        config = OFFLINE | _SETTINGS | ({"memory_limit": f"{memory}B"} if memory else {})
         deadline = time.monotonic() + patience
         while True:
             try:

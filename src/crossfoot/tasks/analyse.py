@@ -43,7 +43,7 @@ def _results(view: View, analysis: Analysis) -> pd.DataFrame:
             return adaptive_cluster(records, seed=spec.seed, **options)
         case PanelRegression():
             if analysis.joint_probabilities:
-                pairs = view.table(f"pairs_{analysis.name}").to_pandas()
+                pairs = view.table(analysis.pairs_role).to_pandas()
                 options["joint_probabilities"] = pairs.assign(
                     **{side: _as_labels(view, analysis.unit, pairs[side]) for side in ("id_a", "id_b")}
                 )

@@ -10,24 +10,24 @@ import numpy as np
 from crossfoot.errors import counted
 from crossfoot.methods.arrays import FloatArray
 from crossfoot.reports.csv_files import read_csv
-from crossfoot.schemas.expectations import Check, judge, refuse_failures
+from crossfoot.schemas.expectations import Check, refuse_failures, verdicts_on
 from crossfoot.sql.warehouse import digest_of, literal_path
 from crossfoot.tasks.context import Context, Report, View
 from crossfoot.tasks.disclosure_checks import disclosure_checks
 from crossfoot.tasks.draft import write_draft
 from crossfoot.tasks.folders import checksums
-from crossfoot.tasks.loading import stored
+from crossfoot.tasks.loading import parents_of, stored
 from crossfoot.tasks.table_checks import read_tables, table_checks
 from crossfoot.tasks.weight_checks import control_checks, weight_checks
 
 
 def run(context: Context) -> Report:
     view, spec, draft = context.view, context.spec, context.folders.draft
-    parents = {name: view.document(f"parents.{name}") for name in spec.within}
+    parents = parents_of(view)
     try:
         write_draft(view, draft)
         outputs = checksums(draft)
-        verdicts = judge(list(_checks(view, draft, parents)))
+        verdicts = verdicts_on(list(_checks(view, draft, parents)), context.judge)
         refuse_failures(
             verdicts, "The release failed its audit", "This should never happen: please report it, with these lines."
         )

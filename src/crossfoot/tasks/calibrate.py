@@ -25,7 +25,7 @@ _BATCH_REPLICATES = 20
 
 
 def run(context: Context) -> Report:
-    survey = context.view.memo["posed"] = survey_of(context.view)
+    survey = survey_of(context.view)
     tables, warnings, settings = {}, _warnings(context, survey), context.spec.design.replicates
     summary = "no controls" + ("; adjusted for nonresponse" if survey.nonresponse else "")
     if survey.calibration:
@@ -104,9 +104,7 @@ def _scales(view: View, survey: Survey, settings: ReplicateSettings) -> FloatArr
 
 def _replicates(view: View, span: tuple[int, int]) -> pa.Table:
     """A batch of replicates, weighted afresh, one after the other in a single column."""
-    if "posed" not in view.memo:
-        view.memo["posed"] = survey_of(view)
-    survey, settings, only = view.memo["posed"], view.spec.design.replicates, slice(*span)
+    survey, settings, only = survey_of(view), view.spec.design.replicates, slice(*span)
     if settings and settings.method in ("jackknife", "bootstrap") and not settings.columns:
         base = make_replicates(
             survey.design, method=settings.method, count=settings.count, seed=view.spec.seed, only=only

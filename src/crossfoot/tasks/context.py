@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from crossfoot.schemas.judge import Judge
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse, digest_of
 from crossfoot.tasks.fingerprints import Fingerprinter, Reads
@@ -34,19 +35,22 @@ class StageOutcome:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The part of the warehouse that a stage declared. Reading anything else is our bug, and fails."""
+    """The part of the warehouse that a stage declared. Reading anything else is our bug, and fails.
+
+    `memo` keeps what is costly to load or build. The stages of one run share it.
+    """
 
     spec: Spec
     warehouse: Warehouse
     reads: Reads
     memo: dict[str, Any] = field(default_factory=dict)
 
-    def _allow(self, *keys: str) -> None:
+    def allow(self, *keys: str) -> None:
         if not any(key in self.reads.contents for key in keys):
             raise LookupError(f"{keys[0]} was read but not declared")
 
     def has(self, key: str) -> bool:
-        self._allow(key)
+        self.allow(key)
         return key in self.warehouse.contents
 
     def table(
@@ -58,11 +62,11 @@ class View:
             column for text in (conditions or {}).values() for column in self.spec.columns.expressions[text].columns
         ]
         for column in (*columns, *used):
-            self._allow(f"{name}.{column}", name)
+            self.allow(f"{name}.{column}", name)
         return self.warehouse.arrow("bookkeeping.read", table=name, columns=columns, conditions=conditions or {})
 
     def document(self, name: str) -> Any:
-        self._allow(name)
+        self.allow(name)
         return self.warehouse.document(name)
 
 
@@ -82,6 +86,7 @@ class Context:
     folders: Folders
     fingerprinter: Fingerprinter
     spread: Spreader
+    judge: Judge
     forced: bool
     earlier: Sequence[StageOutcome]
     written: set[str] = field(default_factory=set)

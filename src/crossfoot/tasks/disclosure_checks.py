@@ -5,13 +5,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from crossfoot.methods.arrays import BoolArray
 from crossfoot.methods.intrusion import exposed
+from crossfoot.methods.linking import link
+from crossfoot.methods.systems import system_of
 from crossfoot.methods.vocabulary import FEWEST_FOR_QUANTILE, TOTAL
 from crossfoot.reports.csv_files import numeric
 from crossfoot.schemas.expectations import Check
-from crossfoot.schemas.sections import Disclosure
+from crossfoot.schemas.sections import Disclosure, Table
 from crossfoot.tasks.context import View
-from crossfoot.tasks.protect import linked_system
+from crossfoot.tasks.loading import parents_of
 from crossfoot.tasks.table_checks import over_rows
 
 
@@ -29,41 +32,50 @@ def disclosure_checks(
         counts = numeric(internal[name]["n"])
         small.append((table, public[name], (counts > 0) & (counts < fewest) & (public[name]["estimate"] != "")))
     yield over_rows("no figure that rests on too few records is shown", small)
-    if not view.has("protected"):
-        return
-
-    revealing, parts = view.document("revealing"), []
-    for measure, rows in view.table("protected").to_pandas().groupby("measure", sort=False):
-        frames, shown = [], []
-        for name in rows["table"].unique():
-            figures = [
-                (text, public[name][public[name]["statistic"] == text])
-                for *key, text in revealing
-                if key == [measure, name]
-            ]
-            frames.append(figures[0][1])
-            shares = {statistic.text for statistic in tables[name].parsed if statistic.kind == "share"}
-            shown.append(
-                np.any([_known(cells, tables[name].by, is_share=text in shares) for text, cells in figures], axis=0)
-            )
-        names = rows["table"].unique()
-        numbers, system = linked_system(
-            view, rows, [frame[tables[name].by] for name, frame in zip(names, frames, strict=True)]
-        )
-        hidden = (np.bincount(numbers, np.concatenate(shown)) == 0) & system.occupied
-        found = exposed(system.sums, hidden, system.room, system.sensitive, system.protection)[numbers]
-        parts += [
-            (tables[name], frame, found[(rows["table"] == name).to_numpy()])
-            for name, frame in zip(names, frames, strict=True)
+    if view.has("assessed"):
+        parts = [
+            part
+            for measure, rows in view.table("assessed").to_pandas().groupby("measure", sort=False)
+            for part in _exposed(view, settings, measure, rows, public)
         ]
-    yield over_rows("no sensitive cell can be narrowed down from what is shown", parts)
+        yield over_rows("no sensitive cell can be narrowed down from what is shown", parts)
 
 
-def _known(cells: pd.DataFrame, by: list[str], *, is_share: bool) -> np.ndarray:
+def _exposed(
+    view: View, settings: Disclosure, measure: str, rows: pd.DataFrame, public: Mapping[str, pd.DataFrame]
+) -> Iterator[tuple[Table, pd.DataFrame, BoolArray]]:
+    """Each published table that holds a measure, with its rows for it and whether each is exposed."""
+    tables, exposure = {table.name: table for table in view.spec.tables}, view.document("exposure")
+    figures, frames, shown = {}, [], []
+    for name in rows["table"].unique():
+        if name not in tables:
+            frames.append(pd.DataFrame(exposure["unpublished"][name]))
+            shown.append(np.zeros(len(frames[-1]), dtype=bool))
+            continue
+        statistics = [s for s in tables[name].parsed if [measure, name, s.text] in exposure["revealing"]]
+        cells = {s: public[name][public[name]["statistic"] == s.text] for s in statistics}
+        figures[name] = cells[statistics[0]]
+        frames.append(figures[name][tables[name].by])
+        shown.append(
+            np.any([_known(cells[s], tables[name].by, is_share=s.kind == "share") for s in statistics], axis=0)
+        )
+    links = link(frames, view.spec.within, parents_of(view))
+    system = system_of(links, rows, settings.min_contributors)
+    hidden = (np.bincount(links.cells, np.concatenate(shown), len(system.values)) == 0) & system.occupied
+    found = exposed(system.sums, hidden, system.room, system.sensitive, system.protection)
+    # The total of several sensitive cells is in no table, so its exposure is laid at each of them.
+    unions = system.sums[system.sums.shape[0] - len(found) + links.count :]
+    found |= unions.T @ found[links.count :].astype(np.float64) > 0
+    yield from (
+        (tables[name], part, found[links.cells][(rows["table"] == name).to_numpy()]) for name, part in figures.items()
+    )
+
+
+def _known(cells: pd.DataFrame, by: list[str], *, is_share: bool) -> BoolArray:
     """The cells whose figure is shown. A share also gives away its denominator."""
     shown = cells["estimate"] != ""
     if is_share:
         in_row = shown.groupby([cells[name] for name in by[:-1]] or np.zeros(len(cells))).transform("any")
         shown |= in_row & (cells[by[-1]] == TOTAL)
-    known: np.ndarray = shown.to_numpy()
+    known: BoolArray = shown.to_numpy()
     return known

@@ -15,6 +15,7 @@ from crossfoot.schemas.sections import Table
 from crossfoot.tasks.context import View
 from crossfoot.tasks.folders import private_folder
 from crossfoot.tasks.loading import controls_table, stored
+from crossfoot.tasks.stages import cells_table
 
 _COPIED = {
     "reinterview_measures": "reinterview",
@@ -41,7 +42,7 @@ def write_draft(view: View, folder: Path) -> None:
 
 
 def _write_table(view: View, table: Table, folder: Path) -> None:
-    cells = view.table(f"cells_{table.name}").to_pandas()
+    cells = view.table(cells_table(table.name)).to_pandas()
     cells["estimate"] = cells[EXACT].astype("str").fillna(as_written(cells["estimate"]))
     public = cells[[*table.by, *PUBLIC_COLUMNS]]
     if view.spec.disclosure:

@@ -128,6 +128,7 @@ def load_rows(warehouse: Warehouse, table: str, name: str, opened: Opened, place
             "places": places,
         }
         if warehouse.rows("ingest.stream", **arguments)[0][0] == regular.count:
+            warehouse.run("ingest.number_rows", table=table, header_row=regular.header_row)
             return regular.count
         warehouse.run("ingest.withdraw", table=table, file=name)
     count = 0

@@ -38,7 +38,8 @@ def records_of(
     """Some variables, categories under their labels, and a column WHERE + text for each condition."""
     columns = {}
     for name in dict.fromkeys(names):
-        if (key := f"{table}.{name}") not in view.memo:
+        view.allow(key := f"{table}.{name}", table)
+        if key not in view.memo:
             view.memo[key] = _column(view, name, view.table(table, [name])[0])
         columns[name] = view.memo[key]
     for text in filter(None, conditions):
@@ -86,7 +87,15 @@ def controls_table(view: View) -> pd.DataFrame:
 
 
 def controls_of(view: View, records: pd.DataFrame) -> Controls | None:
-    return build_controls(records, controls_table(view)) if view.spec.calibration else None
+    if view.spec.calibration and "controls" not in view.memo:
+        view.memo["controls"] = build_controls(records, controls_table(view))
+    controls: Controls | None = view.memo.get("controls")
+    return controls
+
+
+def parents_of(view: View) -> dict[str, dict[str, str]]:
+    """For each nested variable, the parent of each of its levels."""
+    return {name: view.document(f"parents.{name}") for name in view.spec.within}
 
 
 def same_weight_of(view: View, records: pd.DataFrame) -> IntArray | None:
@@ -105,6 +114,15 @@ def pair_matrix(pairs: pa.Table, ids: pa.ChunkedArray | pa.Array) -> Matrix:
 
 def survey_of(view: View, calibrated: FloatArray | None = None) -> Survey:
     """The survey with these calibrated weights, or with its calibration posed but not solved."""
+    if "posed" not in view.memo:
+        view.memo["posed"] = _posed_survey(view)
+    survey: Survey = view.memo["posed"]
+    if calibrated is None or survey.calibration is None:
+        return replace(survey)  # a copy, so that what it works out is not kept for the whole run
+    return replace(survey, calibration=replace(survey.calibration, weights=calibrated))
+
+
+def _posed_survey(view: View) -> Survey:
     spec, records, settings = view.spec, weighting_records(view), view.spec.design
     joint = pair_matrix(view.table("pairs"), view.table("units", ["#id"])[0]) if settings.joint_probabilities else None
     supplied = bool(settings.replicates and settings.replicates.columns)
@@ -127,8 +145,7 @@ def survey_of(view: View, calibrated: FloatArray | None = None) -> Survey:
     if spec.calibration and (controls := controls_of(view, records)):
         start, bounds = (nonresponse or design).weights, (spec.calibration.factor_bounds, spec.weight_bounds)
         calibration = pose(start, controls, spec.calibration.method, *bounds, same_weight_of(view, records))
-        calibration = calibration if calibrated is None else replace(calibration, weights=calibrated)
-    return Survey(design, nonresponse, calibration)
+    return Survey(design, nonresponse, calibration, same_weight=same_weight_of(view, records))
 
 
 def reinterview_of(
@@ -141,7 +158,7 @@ def reinterview_of(
     uses = {name: [name] for name in names} | {
         WHERE + text: list(spec.columns.expressions[text].columns) for text in conditions
     }
-    sources = {name: spec.columns.roots(used).intersection(asked.variables) for name, used in uses.items()}
+    sources = {name: spec.reasked(used) for name, used in uses.items()}
     variables = [name for name in asked.variables if any(name in roots for roots in sources.values())]
     agreed: Mapping[str, str] = {name: RECONCILED + name for name in asked.reconciled} if reconciled else {}
     extra = [*agreed.values(), *(["#reinterviewer"] if asked.reinterviewer else [])]

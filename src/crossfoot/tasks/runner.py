@@ -10,13 +10,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import duckdb
 from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from crossfoot.errors import BusyError, CrossfootError, DataError, SpecError
+from crossfoot.schemas.judge import Judge
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse
 from crossfoot.tasks.context import Context, Report, Spreader, StageOutcome, View, on_this_machine
@@ -26,6 +27,7 @@ from crossfoot.tasks.problems import write_problems
 from crossfoot.tasks.stages import STAGES, Situation, Stage, position
 
 _PATIENCE = 5.0  # seconds to wait for a busy warehouse
+_LONG_RUN_BYTES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Run:
             raise SpecError(f"--from {from_stage} comes after --until {until}")
         self.stages = [stage for stage in STAGES[: last + 1] if stage.applies(spec)]
         self._outcomes: list[StageOutcome] = []
-        self._held = ExitStack()
+        self._held, self._judge = ExitStack(), Judge()
+        self._memo: dict[str, Any] = {}
         self._opened: tuple[Situation, Fingerprinter] | None = None
         self._before: Path | None = None
 
@@ -78,8 +81,11 @@ class Run:
             if stored and not forced and not difference(stored[0], digests) and not stage.lost(now):
                 status, report = "reused", Report(**stored[1])
             else:
-                view = View(self.spec, now.warehouse, reads)
-                context = Context(stage.name, view, self.folders, fingerprinter, self.spread, forced, self._outcomes)
+                view = View(self.spec, now.warehouse, reads, self._memo)
+                self._prepare(stage)
+                context = Context(
+                    stage.name, view, self.folders, fingerprinter, self.spread, self._judge, forced, self._outcomes
+                )
                 work = import_module(f"crossfoot.tasks.{stage.name}").run
                 # Sums of floats must not depend on the number of threads.
                 with threadpool_limits(1, "blas"), now.warehouse.transaction():
@@ -90,6 +96,16 @@ class Run:
                 write_problems(self.folders, now.warehouse.document("warnings"))
         self._outcomes.append(StageOutcome(stage.name, status, time.perf_counter() - started, report))
         return self._outcomes[-1]
+
+    def _prepare(self, stage: Stage) -> None:
+        """Start the audit's judge with the first stage that runs, and free the loaded records for the audit."""
+        is_first = all(outcome.status == "reused" for outcome in self._outcomes)
+        if stage.name == "audit":
+            self._memo.clear()
+        elif is_first and position(stage.name) < position("audit") <= position(self.stages[-1].name):
+            size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))
+            if size > _LONG_RUN_BYTES:
+                self._held.enter_context(self._judge.getting_ready())
 
     def _open(self) -> tuple[Situation, Fingerprinter]:
         folders = self.folders

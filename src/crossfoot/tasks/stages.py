@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from crossfoot.errors import SpecError, suggestion
+from crossfoot.methods.vocabulary import ancestors
 from crossfoot.schemas.analyses import PanelRegression
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
@@ -35,6 +36,11 @@ class Stage:
     reads: Callable[[Situation], Reads]
     applies: Callable[[Spec], object] = lambda _: True
     lost: Callable[[Situation], str] = lambda _: ""
+
+
+def cells_table(name: str) -> str:
+    """The warehouse's name for a table's cells. DuckDB ignores letter case, so we must too."""
+    return f"cells_{name.casefold()}"
 
 
 def wanted_columns(spec: Spec, role: str) -> dict[str, bool]:
@@ -157,9 +163,10 @@ def _reinterview(spec: Spec, names: Iterable[str]) -> Reads:
     """The reinterview, as far as it bears on these variables."""
     if spec.reinterview is None:
         return Reads()
-    asked = sorted(spec.columns.roots(names).intersection(spec.reinterview.variables))
+    asked = sorted(spec.reasked(names))
     design = reinterview_columns(spec)[len(spec.reinterview.variables) :]
     settings = {"reinterview": spec.reinterview.model_dump(exclude={"path", *_FILE_KEYS})}
+    settings |= {f"sources of {name}": {"re-asked": sorted(spec.reasked([name]))} for name in names}
     second = _columns(spec, [*names, *asked, "#id", "#reinterviewer"], labelled=True, table="reinterviews")
     return Reads(settings) + _columns(spec, [*asked, *design], labelled=True) + second
 
@@ -201,7 +208,7 @@ def _tabulate(now: Situation) -> Reads:
 def _analyse(now: Situation) -> Reads:
     spec = now.spec
     names = [name for analysis in spec.analyses for name in (*analysis.numeric, *analysis.groups)]
-    pairs = [f"pairs_{analysis.name}" for analysis in spec.analyses if isinstance(analysis, PanelRegression)]
+    pairs = [analysis.pairs_role for analysis in spec.analyses if isinstance(analysis, PanelRegression)]
     settings = {"analyses": spec.analyses, "seed": spec.seed, "quality": spec.quality, "design": spec.design}
     design = [*([spec.design.weight] if spec.design.weight else []), *spec.design.population_size]
     return Reads(settings | {"id": spec.census.id}, ("units.#id", *pairs)) + _columns(
@@ -211,16 +218,18 @@ def _analyse(now: Situation) -> Reads:
 
 def _cells(spec: Spec) -> Reads:
     parents = [f"parents.{name}" for name in spec.within]
-    return Reads({"within": spec.within}, (*(f"cells_{table.name}" for table in spec.tables), *parents))
+    return Reads({"within": spec.within}, (*(cells_table(table.name) for table in spec.tables), *parents))
 
 
 def _protect(now: Situation) -> Reads:
     spec = now.spec
     names = [name for table in spec.tables for name in table_columns(spec, table)]
+    names += [parent for name in names for parent in ancestors(name, spec.within)]
     names += spec.disclosure.contributor if spec.disclosure else []
     settings = {
         "disclosure": spec.disclosure,
         "tables": [[table.name, table.by, table.where, table.statistics] for table in spec.tables],
+        "expressions": {name: sorted(spec.columns.roots([name])) for name in names},
         "decimals": {name: spec.columns.variables[name].decimals for name in names},
     }
     return Reads(settings, ("weights", "integer_weights")) + _cells(spec) + _columns(spec, names, labelled=True)
@@ -230,7 +239,7 @@ def _audit(now: Situation) -> Reads:
     spec = now.spec
     results = [
         *("weights", "integer_weights", "revised_from", "replicates", "replicate_scales"),
-        *("control_places", "control_fit", "integer_fit", "corrections", "suppressed", "protected", "revealing"),
+        *("control_places", "control_fit", "integer_fit", "corrections", "suppressed", "assessed", "exposure"),
         *("reinterview_measures", "measurement_variance", "analyses"),
     ]
     sources = tuple(f"about_{role}" for role in spec.sources)

@@ -28,7 +28,7 @@ from crossfoot.tasks.loading import (
     survey_of,
     weighting_records,
 )
-from crossfoot.tasks.stages import Situation, table_columns, table_reads, weighting_columns
+from crossfoot.tasks.stages import Situation, cells_table, table_columns, table_reads, weighting_columns
 
 _LIKE_AN_ID = 10_000  # levels, if they are also half as many as the records
 
@@ -36,12 +36,12 @@ _LIKE_AN_ID = 10_000  # levels, if they are also half as many as the records
 def run(context: Context) -> Report:
     spec, now = context.spec, Situation(context.spec, context.warehouse, context.folders)
     reads = {table.name: table_reads(now, table) for table in spec.tables}
-    notes = {name: context.reuse(f"cells_{name}", reads[name]) for name in reads}
+    notes = {name: context.reuse(cells_table(name), reads[name]) for name in reads}
     stale = [name for name in notes if notes[name] is None]
     for name, cells in zip(stale, context.spread(context.view, _cells, [(name, stale) for name in stale]), strict=True):
-        context.write(f"cells_{name}", [cells])
+        context.write(cells_table(name), [cells])
         notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
-        context.remember(f"cells_{name}", reads[name], notes[name])
+        context.remember(cells_table(name), reads[name], notes[name])
 
     def total(key: str) -> Any:
         return sum(note[key] for note in notes.values())

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
 import duckdb
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from crossfoot import limits
 from crossfoot.errors import DataError
+from crossfoot.methods.vocabulary import ancestors
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.records import ABSENT, RULE, UNREAD, failures, record_schema
 from crossfoot.schemas.sections import Rule, Variable
@@ -103,6 +105,9 @@ def build_table(
         source = render("typing.read", source=source, id_columns=id_columns, fields=fields, marks=marks_of(about))
         if census:
             source = render("typing.with_census", source=source, others=census[0], dropped=census[1])
+            for child in (item.name for item in fields):
+                for parent in takewhile(lambda name: name in census[0], ancestors(child, view.spec.within)):
+                    source = render("typing.follow", source=source, child=child, parent=parent)
         for name, variable in derived.items():
             source = render("typing.derive", source=source, column=name, variable=variable)
         with warehouse.borrowing(recodings):

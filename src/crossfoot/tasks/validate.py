@@ -199,9 +199,7 @@ def _reinterviews(
             Field("#reinterviewer", folded(asked.reinterviewer), Variable(type="category", required=True), is_key=True)
         )
     derived = {
-        name: variable
-        for name, variable in optional.items()
-        if variable.is_derived and columns.roots([name]) & set(asked.variables)
+        name: variable for name, variable in optional.items() if variable.is_derived and context.spec.reasked([name])
     }
     others = [name for name in optional if name not in derived and name not in asked.variables]
     known = {item.name: labels.get(item.name.removeprefix(RECONCILED), {}) for item in fields}

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from crossfoot.errors import ReleaseError
-from crossfoot.schemas.expectations import Verdict, judge, refuse_failures
+from crossfoot.schemas.expectations import Verdict, refuse_failures, verdicts_on
+from crossfoot.schemas.judge import Judge
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.folders import checksums, read_manifest
 from crossfoot.tasks.table_checks import read_tables, table_checks
@@ -31,6 +32,6 @@ def verify(release: Path) -> list[Verdict]:
         ]
     except (OSError, ValueError, KeyError):
         raise ReleaseError(f"The files of {release} are not what its manifest describes", remedy=_REMEDY) from None
-    verdicts = judge(checks)
+    verdicts = verdicts_on(checks, Judge())
     refuse_failures(verdicts, f"{release} fails its checks", _REMEDY)
     return [Verdict("each file has the checksum in the manifest", len(found), 0, []), *verdicts]
