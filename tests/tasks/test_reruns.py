@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import crossfoot as library
+from crossfoot.schemas.judge import Judge
 from crossfoot.tasks.folders import sha256
 from tests.projects import crossfoot, data_files
 
@@ -52,6 +53,28 @@ def test_only_what_a_change_reaches_runs_and_the_result_equals_a_fresh_run(farms
     assert farms.ran() == stages
     assert data_files(farms.releases[-1]) == fresh(farms)
     assert data_files(first) == before
+
+
+@pytest.mark.parametrize("has_id", [True, False])
+def test_patching_corrections_in_and_out_equals_a_fresh_run(farms, has_id):
+    farms.extend('[[rules]]\nname = "few"\ncheck = "workers < 8"\nseverity = "warning"\n')
+    key = "F0000" if has_id else "1"
+    if not has_id:
+        farms.edit("survey.toml", 'id = "id"', "")
+    farms.publish()
+    for lines in (f"{key},county,01,09,\n{key},acres,12.5,99,", f"{key},workers,3,9,", f"{key},acres,12.5,,", ""):
+        release = farms.correct(lines).publish()
+        warned = (farms.folder / "problems.csv").read_text()
+        assert data_files(release) == fresh(farms)
+        farms.publish("--from", "validate", "--until", "validate")
+        assert (farms.folder / "problems.csv").read_text() == warned
+    assert "above its maximum" in farms.correct(f"{key},workers,3,99,").refusal(3)
+
+
+def test_the_audit_gives_the_same_verdict_from_another_process():
+    gaps, judge = [np.zeros(3), np.array([0, 0.5, np.nan]), np.zeros(0)], Judge()
+    with judge.getting_ready():
+        assert judge.count_failures(gaps) == Judge().count_failures(gaps) == [0, 2, 1]
 
 
 def test_a_run_that_changes_nothing_publishes_nothing(farms):

@@ -12,7 +12,7 @@ from crossfoot.offline import stay_offline
 
 
 def count_failures(gaps: Sequence[Any]) -> list[int]:
-    """Expect every gap to be there, and to be zero. A range check alone would pass an empty column."""
+    """Expect every gap to be there, and to be zero. The last check alone would pass an empty column."""
     stay_offline()
     import great_expectations as gx
     import pandas as pd
@@ -35,7 +35,7 @@ def count_failures(gaps: Sequence[Any]) -> list[int]:
         expectations=[
             expect.ExpectTableRowCountToBeBetween(min_value=1),
             expect.ExpectColumnValuesToNotBeNull(column="gap"),
-            expect.ExpectColumnValuesToBeBetween(column="gap", min_value=0, max_value=0),
+            expect.ExpectColumnValuesToBeInSet(column="gap", value_set=[0]),
         ],
     )
     results = (
@@ -53,6 +53,10 @@ class Judge:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def is_apart(self) -> bool:
+        return self._process is not None
 
     @contextmanager
     def getting_ready(self) -> Iterator[None]:

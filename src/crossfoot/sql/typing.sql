@@ -14,12 +14,12 @@ SELECT *{% if not id_columns %}, row_number() OVER () AS "#number"{% endif %} FR
 {% endmacro %}
 
 {# The raw records with the corrections in "#fixes" laid over them. #}
-{% macro corrected(table, id_columns, fixed, has_fixes) %}
-{% if has_fixes %}
-SELECT raw.* {% if fixed %}REPLACE (
-    {% for column in fixed %}coalesce(fixes.{{ column | name }}, raw.{{ column | name }}) AS {{ column | name }}, {% endfor %}
+{% macro corrected(table, id_columns, fixes) %}
+{% if fixes.values or fixes.dropped %}
+SELECT raw.* {% if fixes.columns %}REPLACE (
+    {% for column in fixes.columns %}coalesce(fixes.{{ column | name }}, raw.{{ column | name }}) AS {{ column | name }}, {% endfor %}
 ){% endif %}
-FROM ({{ numbered(table, id_columns) }}) AS raw LEFT JOIN "#fixes" AS fixes USING ("#file", "#row")
+FROM ({{ numbered(table, id_columns) }}) AS raw {% if not fixes.only %}LEFT{% endif %} JOIN "#fixes" AS fixes USING ("#file", "#row")
 WHERE fixes."#drop" IS NOT TRUE
 {% else %}{{ numbered(table, id_columns) }}{% endif %}
 {% endmacro %}
@@ -106,6 +106,12 @@ FROM ({{ source }}) AS second LEFT JOIN units USING ("#id")
 {% macro follow(source, child, parent) %}
 SELECT second.* REPLACE (coalesce(usual.parent, second.{{ parent | name }}) AS {{ parent | name }})
 FROM ({{ source }}) AS second LEFT JOIN ({{ checks.parents(child, parent) }}) AS usual ON usual.child = second.{{ child | name }}
+{% endmacro %}
+
+{% macro patch(table, patch, columns) %}
+UPDATE {{ table | name }} AS units
+SET {% for column in columns %}{{ column | name }} = patch.{{ column | name }}{% if not loop.last %}, {% endif %}{% endfor %}
+FROM {{ patch | name }} AS patch WHERE units."#file" = patch."#file" AND units."#row" = patch."#row"
 {% endmacro %}
 
 {% macro create(table, source, has_id) %}

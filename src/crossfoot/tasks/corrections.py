@@ -21,10 +21,23 @@ NO_NUMBER = ("na", "n/a", "nan", ".")
 
 @dataclass
 class Fixes:
-    """New text by raw record (file, row) and column, and the records to drop with their ids."""
+    """New text by raw record (file, row) and column, and the records to drop with their ids.
+
+    With `only`, the records that have no entry are left out too.
+    """
 
     values: dict[tuple[str, int], dict[str, str]] = field(default_factory=dict)
     dropped: dict[tuple[str, int], str] = field(default_factory=dict)
+    only: bool = False
+
+    def note(self) -> dict[str, Any]:
+        """As JSON can hold it."""
+        return {"values": list(self.values.items()), "dropped": list(self.dropped.items())}
+
+    @classmethod
+    def from_note(cls, note: dict[str, Any]) -> "Fixes":
+        values, dropped = ({(file, row): entry for (file, row), entry in note[key]} for key in ("values", "dropped"))
+        return cls(values, dropped)
 
     @property
     def columns(self) -> list[str]:
@@ -38,7 +51,11 @@ class Fixes:
             "#drop": pa.array([place in self.dropped for place in places], pa.bool_()),
         }
         return pa.table(
-            keys | {name: [self.values.get(place, {}).get(name) for place in places] for name in self.columns}
+            keys
+            | {
+                name: pa.array([self.values.get(place, {}).get(name) for place in places], pa.string())
+                for name in self.columns
+            }
         )
 
 

@@ -96,7 +96,7 @@ def _cells(before: Path, old: Mapping[str, Any], after: Path, new: Mapping[str, 
             )
         elif old["outputs"][path] != new["outputs"][path]:
             figures = [read_csv(release / path).set_index(keys)[["estimate", "se"]] for release in (before, after)]
-            both = figures[0].join(figures[1], how="inner", lsuffix="_before")
+            both = figures[0].add_suffix("_before").join(figures[1], how="inner")
             changed = both[both["estimate_before"] != both["estimate"]]
             odd = len(figures[0]) + len(figures[1]) - 2 * len(both)
             kinds = f" ({listing(list(changed.index.get_level_values(-1).unique()))})" if len(changed) else ""

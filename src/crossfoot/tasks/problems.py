@@ -55,8 +55,12 @@ class Problems:
             [f"and {len(lines) - _MOST_LINES} more kinds"] if len(lines) > _MOST_LINES else []
         )
 
+    @property
+    def errors(self) -> int:
+        return sum(kind.count for (is_error, *_), kind in self._kinds.items() if is_error)
+
     def refuse_errors(self, folders: Folders) -> None:
-        if count := sum(kind.count for (is_error, *_), kind in self._kinds.items() if is_error):
+        if count := self.errors:
             write_problems(folders, self.rows())
             raise DataError(
                 f"The data has {counted(count, 'problem')}",

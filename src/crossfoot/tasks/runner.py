@@ -98,13 +98,12 @@ class Run:
         return self._outcomes[-1]
 
     def _prepare(self, stage: Stage) -> None:
-        """Start the audit's judge with the first stage that runs, and free the loaded records for the audit."""
-        is_first = all(outcome.status == "reused" for outcome in self._outcomes)
+        """Start the audit's judge once DuckDB no longer needs every core. Free the loaded records for the audit."""
         if stage.name == "audit":
             self._memo.clear()
-        elif is_first and position(stage.name) < position("audit") <= position(self.stages[-1].name):
+        elif position("validate") < position(stage.name) < position("audit") <= position(self.stages[-1].name):
             size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))
-            if size > _LONG_RUN_BYTES:
+            if size > _LONG_RUN_BYTES and not self._judge.is_apart:
                 self._held.enter_context(self._judge.getting_ready())
 
     def _open(self) -> tuple[Situation, Fingerprinter]:

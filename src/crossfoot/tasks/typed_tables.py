@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from crossfoot import limits
 from crossfoot.errors import DataError
-from crossfoot.methods.vocabulary import ancestors
+from crossfoot.methods.vocabulary import TOTAL, ancestors
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.records import ABSENT, RULE, UNREAD, failures, record_schema
 from crossfoot.schemas.sections import Rule, Variable
@@ -29,17 +29,13 @@ _ARITHMETIC = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.
 
 @dataclass
 class Field:
-    """A column of a typed table that is read from a file. `codes` maps each text found to its level."""
+    """A typed column that is read from a file. `recoded` has each text that differs from its level's code."""
 
     name: str
     column: str
     variable: Variable
     is_key: bool = False
-    codes: dict[str, str | None] = field(default_factory=dict)
-
-    @property
-    def recoded(self) -> dict[str, str | None]:
-        return {text: code for text, code in self.codes.items() if text != code}
+    recoded: dict[str, str | None] = field(default_factory=dict)
 
     @property
     def missing_words(self) -> list[str]:
@@ -84,17 +80,15 @@ def build_table(
     """
     warehouse, about = view.warehouse, view.document(f"about_{role}")
     id_columns = [folded(column) for column in view.spec.census.id]
-    has_fixes = bool(fixes.values or fixes.dropped)
-    source = render(
-        "typing.corrected", table=f"raw_{role}", id_columns=id_columns, fixed=fixes.columns, has_fixes=has_fixes
-    )
+    source = render("typing.corrected", table=f"raw_{role}", id_columns=id_columns, fixes=fixes)
     with warehouse.borrowing({"#fixes": fixes.table()}):
         for item in fields:
             if not item.variable.is_numeric and not item.is_key:
                 levels = Levels(item.variable.levels or (known or {}).get(item.name, {}))
                 labels = about["value_labels"][item.column]
                 texts = distinct_texts(view, source, item.column, item.name)
-                item.codes = {text: _code(cleaned(text), labels, levels, item.variable) for text in texts}
+                codes = {text: _code(cleaned(text), labels, levels, item.variable) for text in texts}
+                item.recoded = {text: code for text, code in codes.items() if text != code}
         recodings = {
             f"#codes:{item.name}": pa.table(
                 {"#text": list(item.recoded), "#code": pa.array(item.recoded.values(), pa.string())}
@@ -179,3 +173,11 @@ def check_in_sql(
     """Record the faults that one of checks.sql's statements finds."""
     if rows := view.warehouse.rows(f"checks.{check}", most=MOST_ROWS, **arguments):
         problems.add(name, problem, [row[:4] for row in rows], count=rows[0][4], is_error=is_error)
+
+
+def check_ids(view: View, table: str, problems: Problems) -> None:
+    if view.spec.census.id:
+        check_in_sql(view, problems, "id", "is repeated", "repeated_ids", table=table)
+        sums = [TOTAL, TOTAL.upper(), TOTAL.lower()]
+        problem = 'is "Total", so the row is a sum and not a record (leave it out with last_row)'
+        check_in_sql(view, problems, "id", problem, "holding", table=table, column="#id", values=sums)

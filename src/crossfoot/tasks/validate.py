@@ -17,7 +17,8 @@ from crossfoot.tasks.levels import natural_order
 from crossfoot.tasks.problems import Problems
 from crossfoot.tasks.side_files import check_controls, check_pairs
 from crossfoot.tasks.stages import RECONCILED, REPLICATE
-from crossfoot.tasks.typed_tables import Field, build_table, check_in_sql, check_table, distinct_texts
+from crossfoot.tasks.typed_tables import Field, build_table, check_ids, check_in_sql, check_table, distinct_texts
+from crossfoot.tasks.units import make_units
 
 
 def run(context: Context) -> Report:
@@ -30,12 +31,9 @@ def run(context: Context) -> Report:
     fields = [_field(context, name) for name, variable in variables.items() if not variable.is_derived]
     replicate = Variable(type="number", min=0, required=True)
     fields += [Field(REPLICATE + column, folded(column), replicate) for column in about["replicates"]]
-    derived = {name: variable for name, variable in variables.items() if variable.is_derived}
     fixes = corrections.find_fixes(view, entered, "census", _correctable(context, fields), problems)
-    build_table(view, "census", "units", fields, derived, fixes)
-    check_table(view, "units", {item.name: item.variable for item in fields} | derived, spec.rules, problems)
-    _check_ids(context, "units", problems)
-    labels = _levels(context, {item.name: item for item in fields}, about["value_labels"], problems)
+    make_units(context, fields, fixes, problems)
+    labels = _levels(context, {item.name: about["value_labels"][item.column] for item in fields}, problems)
     _check_within(context, labels, problems)
     warnings = _check_comparisons(context, labels)
     count = context.warehouse.rows("checks.count", table="units")[0][0]
@@ -52,7 +50,6 @@ def run(context: Context) -> Report:
         check_pairs(context, role, problems)
     problems.refuse_errors(context.folders)
 
-    context.register("units")
     context.put("warnings", problems.rows())
     if spec.corrections:
         found["corrections"] = len(entered)
@@ -82,16 +79,8 @@ def _correctable(context: Context, fields: Sequence[Field]) -> dict[str, tuple[s
     return ids | by_column | {folded(item.name): (item.column, item.variable) for item in fields}
 
 
-def _check_ids(context: Context, table: str, problems: Problems) -> None:
-    if context.spec.census.id:
-        check_in_sql(context.view, problems, "id", "is repeated", "repeated_ids", table=table)
-        sums = [TOTAL, TOTAL.upper(), TOTAL.lower()]
-        problem = 'is "Total", so the row is a sum and not a record (leave it out with last_row)'
-        check_in_sql(context.view, problems, "id", problem, "holding", table=table, column="#id", values=sums)
-
-
 def _levels(
-    context: Context, fields: Mapping[str, Field], file_labels: Mapping[str, Mapping[str, str]], problems: Problems
+    context: Context, file_labels: Mapping[str, Mapping[str, str]], problems: Problems
 ) -> dict[str, dict[str, str]]:
     """Each category's labels by code, in table order: as declared, or else as found, sorted by code."""
     spec, result = context.spec, {}
@@ -99,16 +88,8 @@ def _levels(
     for name in spec.columns.categories:
         labels = spec.columns.variables[name].declared_levels
         if labels is None:
-            if name in fields:
-                codes, given = (
-                    {code for code in fields[name].codes.values() if code},
-                    file_labels[fields[name].column],
-                )
-            else:
-                codes, given = (
-                    set(distinct_texts(context.view, render("typing.whole", table="units"), name, name)),
-                    {},
-                )
+            codes = distinct_texts(context.view, render("typing.whole", table="units"), name, name)
+            given = file_labels.get(name, {})
             labels = {code: given.get(code) or code for code in sorted(codes, key=natural_order)}
             uses = Counter(labels.values())
             labels = {
@@ -217,7 +198,7 @@ def _reinterviews(
         if not is_own([name])
     }
     check_table(view, "reinterviews", {item.name: item.variable for item in fields} | derived | mixed, rules, problems)
-    _check_ids(context, "reinterviews", problems)
+    check_ids(view, "reinterviews", problems)
     check_in_sql(
         view,
         problems,

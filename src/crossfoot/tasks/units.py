@@ -1,0 +1,64 @@
+"""The typed table of the census's records: built whole, or patched where only some corrections have changed."""
+
+from collections.abc import Mapping, Sequence
+
+from crossfoot.readers.opened import folded
+from crossfoot.schemas.sections import Variable
+from crossfoot.tasks.context import Context
+from crossfoot.tasks.corrections import Fixes
+from crossfoot.tasks.fingerprints import Reads
+from crossfoot.tasks.problems import Problems
+from crossfoot.tasks.typed_tables import Field, build_table, check_ids, check_table
+
+_PATCH = "#patch"
+
+
+def make_units(context: Context, fields: Sequence[Field], fixes: Fixes, problems: Problems) -> None:
+    view, spec = context.view, context.spec
+    derived = {name: variable for name, variable in spec.columns.variables.items() if variable.is_derived}
+    variables = {item.name: item.variable for item in fields} | derived
+    basis = Reads(view.reads.settings, ("raw_census", "about_census"))
+    note = context.reuse("units", basis)
+    if note is not None and _patched(context, fields, derived, variables, Fixes.from_note(note), fixes):
+        # Every other record passed when the table was built. Warnings do not stop a run, so are found again.
+        if warnings := [rule for rule in spec.rules if rule.severity == "warning"]:
+            check_table(view, "units", {}, warnings, problems)
+    else:
+        build_table(view, "census", "units", fields, derived, fixes)
+        check_table(view, "units", variables, spec.rules, problems)
+        check_ids(view, "units", problems)
+    context.register("units")
+    context.remember("units", basis, fixes.note())
+
+
+def _patched(
+    context: Context,
+    fields: Sequence[Field],
+    derived: Mapping[str, Variable],
+    variables: Mapping[str, Variable],
+    before: Fixes,
+    now: Fixes,
+) -> bool:
+    """Retype and check the records whose corrections differ, and put them in. False if that will not do."""
+    places = [place for place in {**before.values, **now.values} if before.values.get(place) != now.values.get(place)]
+    touched = {column for place in places for fixes in (before, now) for column in fixes.values.get(place, ())}
+    if before.dropped.keys() != now.dropped.keys() or touched.intersection(map(folded, context.spec.census.id)):
+        return False
+    if not places:
+        return True
+    found = Problems()
+    build_table(
+        context.view,
+        "census",
+        _PATCH,
+        fields,
+        derived,
+        Fixes({place: now.values.get(place, {}) for place in places}, only=True),
+    )
+    check_table(context.view, _PATCH, variables, context.spec.rules, found)
+    if not found.errors:
+        read = {item.name for item in fields if item.column in touched}
+        columns = [*read, *(name for name in derived if context.spec.columns.roots([name]) & read)]
+        context.warehouse.run("typing.patch", table="units", patch=_PATCH, columns=columns)
+    context.warehouse.forget(_PATCH)
+    return not found.errors
