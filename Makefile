@@ -29,6 +29,23 @@ lint: $(VENV)/developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# svy gets an environment of its own, so that its dependencies cannot change ours.
+.venv-svy/installed:
+	$(PYTHON) -m venv .venv-svy
+	.venv-svy/bin/pip install --quiet --disable-pip-version-check svy==0.35.0
+	touch $@
+
+benchmark: install .venv-svy/installed
+	$(BIN)/python -m benchmarks.against_svy .venv-svy/bin/python
+	$(BIN)/python -m benchmarks.suppression
+	$(BIN)/python -m benchmarks.scale
+
+study: install
+	$(BIN)/python -m benchmarks.study
+	$(BIN)/python -m benchmarks.roundings
+	$(BIN)/python -m benchmarks.response_error
+	$(BIN)/python -m benchmarks.analyses
+
 # Pin whatever is installed now, after an upgrade has passed the tests.
 constraints: $(VENV)/developing
 	$(BIN)/pip list --format freeze --exclude crossfoot --exclude pip --exclude setuptools > constraints.txt

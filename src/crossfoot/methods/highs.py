@@ -22,11 +22,9 @@ def program(
 
 
 def optimum(solver: highspy.Highs) -> FloatArray | None:
-    """Solve from the last basis, or afresh if that ends in doubt. None if there is no solution."""
+    """The solution, or None. It starts afresh: from all zeros, a change to one cell takes only a few steps."""
+    solver.clearSolver()
     solver.run()
-    if solver.getModelStatus() not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
-        solver.clearSolver()
-        solver.run()
     return (
         np.array(solver.getSolution().col_value)
         if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal

@@ -38,7 +38,7 @@ class _Witness:
 
 
 class _Program:
-    """Changes to some of the cells that keep every sum. Each solve starts from the last one's basis."""
+    """Changes to some of the cells that keep every sum."""
 
     def __init__(self, system: System, cells: IntArray, costs: FloatArray) -> None:
         sums = system.sums[:, cells]
