@@ -163,7 +163,7 @@ def main(draws="1000"):
                     "Cells": len(part),
                     "Worst bias / sd": round(part["bias"].abs().max(), 2),
                     "Variance ratio": round(part["ratio"].mean(), 2),
-                    "Coverage (%)": f"{part['coverage'].mean():.1f} ({part['coverage'].min():.1f} to {part['coverage'].max():.1f})",
+                    "Coverage (%)": "{:.1f} ({:.1f} to {:.1f})".format(*part["coverage"].agg(["mean", "min", "max"])),
                 }
             )
         outliers += (

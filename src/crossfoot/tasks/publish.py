@@ -64,7 +64,7 @@ def run(context: Context) -> Report:
         shutil.rmtree(folders.draft, ignore_errors=True)
     row = {
         "release": release.name,
-        "folder": str(release),
+        "folder": f"releases/{release.name}",
         "files": len(manifest["outputs"]),
         "created": manifest["created"],
     }
