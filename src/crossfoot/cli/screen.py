@@ -1,5 +1,6 @@
 """Tables on the terminal. Users' text is shown as it is, never read as markup."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from rich.text import Text
 
 from crossfoot.reports.figures import readable
 
-console = Console(markup=False, highlight=False, emoji=False)
+console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 160)
 
 
 def say(text: str | Text = "", style: str = "") -> None:

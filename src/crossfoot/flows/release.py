@@ -153,7 +153,7 @@ for _logger in ("prefect.flow_runs", "prefect.task_runs", "prefect.engine"):
 
 def _tell_prefect(survey: str, outcome: StageOutcome) -> None:
     logger = get_run_logger()
-    logger.info("%s%s", "Reused: " if outcome.status == "reused" else "", outcome.report.summary)
+    logger.info("%s %s: %s", outcome.name, outcome.status, outcome.report.summary)
     for warning in outcome.report.warnings:
         logger.warning("%s", warning)
     for title, rows in outcome.report.tables.items():

@@ -126,7 +126,7 @@ class Form:
 
     def _covariance(self, one: "_Side", other: "_Side", places: IntArray | None) -> tuple[FloatArray, FloatArray]:
         """The covariance of each cell of one side with its cell of the other, and the size of its terms."""
-        placement, key = one.variable.placement, (self, other.variable)
+        placement, key = one.variable.placement, (self, other.variable.token)
         if key not in one.variable.memo:
             products = one.variable.values * other.variable.values
             own = sparse.diags_array(placement.by_leaf(self.own * products), format="csr")

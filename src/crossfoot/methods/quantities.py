@@ -34,11 +34,15 @@ class Placement:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A value for each record, which counts in the record's own cells. `memo` keeps work done on it."""
+    """A value for each record, which counts in the record's own cells.
+
+    `memo` keeps work done on it. There, `token` stands for a variable, so that none keeps itself alive.
+    """
 
     placement: Placement
     values: FloatArray
     memo: dict[object, Any] = field(default_factory=dict)
+    token: object = field(default_factory=object)
 
     def matrix(self) -> Matrix:
         """Records × leaves."""

@@ -141,7 +141,7 @@ class Run:
 def _memory() -> int | None:
     """DuckDB's share of the machine. The methods need the rest."""
     with suppress(AttributeError, ValueError):
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 6
     return None
 
 
