@@ -2,7 +2,7 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -87,14 +87,14 @@ def school_census(generator, seed):
     )
 
 
-def farm_census(generator, seed):
+def farm_census(generator, seed, more=()):
     """The demo's census and its two-stage reinterview."""
     records = synthetic.take_census(farms(), generator)
     second = synthetic.reinterview(farms(), records, generator, 2500).rename(columns={"farm_id": "id"})
+    extra = [farms().groupby(by).size().rename("total").reset_index() for by in more]
+    controls = pd.concat([synthetic.true_controls(farms(), records), *extra])
     records, second = (frame.astype({"tenure": "category"}) for frame in (records, second))
-    survey = weighted(
-        records, methods.build_design(records), synthetic.true_controls(farms(), records), seed, weight_bounds=(1, 6)
-    )
+    survey = weighted(records, methods.build_design(records), controls, seed, weight_bounds=(1, 6))
     design = {"strata": "region", "clusters": "town", "enumerator": "enumerator"}
     return (
         records,
@@ -108,6 +108,7 @@ SCENARIOS = {
     "Schools, two-stage sample": (two_stage_sample, schools, SCHOOL_TABLES),
     "Schools, census with response error": (school_census, schools, SCHOOL_TABLES),
     "Farms, census with response error": (farm_census, farms, FARM_TABLES),
+    "The same, also controlled by kind and size": (partial(farm_census, more=[["kind", "size"]]), farms, FARM_TABLES),
 }
 
 
@@ -145,7 +146,7 @@ def by_cell(name, draws):
     return cells[cells["spread"] > 1e-9].reset_index()  # a control has no error to cover
 
 
-def main(draws="1000"):
+def main(draws="600"):
     rows, outliers = [], []
     for name in SCENARIOS:
         cells = by_cell(name, int(draws))

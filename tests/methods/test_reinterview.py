@@ -3,6 +3,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from crossfoot import MethodError, methods
 from crossfoot.methods import Survey, build_design, match_reinterview, measurement_variance, tabulate
@@ -210,6 +211,16 @@ def test_each_cell_gets_the_variance_of_the_change_in_its_residual(first_phase, 
     left_out = cells[cells["var_measurement"].isna()]
     assert left_out["flag"].str.contains("no_response_error").all()
     assert {("0", "q"), ("Total", "Total")} <= set(zip(left_out["region"], left_out["kind"], strict=True))
+
+
+def test_a_noisy_correlated_variance_costs_degrees_of_freedom():
+    records, second, _ = two_visits()
+    survey = Survey(build_design(records))
+    reinterview = match_reinterview(records, second, survey, id="id", variables=["y"], enumerator="enumerator")
+    total = tabulate(records, survey, by=["region"], statistics=["total(y)"], reinterview=reinterview).iloc[-1]
+    estimate = measurement_variance(reinterview).query("in_tables").iloc[0]
+    assert total["df"] == int(2 * (estimate["total"] / estimate["correlated_se"]) ** 2) > 4
+    assert total["ci_high"] - total["estimate"] == pytest.approx(stats.t.ppf(0.975, total["df"]) * total["se"])
 
 
 def test_enumerators_inside_psus_add_nothing_to_a_with_replacement_variance():

@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from crossfoot import methods
+
 
 def census_of(project):
     return pd.read_csv(project.folder / "census.csv", dtype={"county": str})
@@ -96,3 +98,31 @@ def test_a_total_and_its_variance_use_the_same_rounded_values(farms):
     )
     assert figure(farms, "land", ("North", "01", "Total", "total(acres)"), "se") == 0
     assert figure(farms, "land", ("North", "01", "Total", "mean(acres)"), "se") > 0
+
+
+def test_exported_replicates_give_the_published_variance_back(farms):
+    farms.write("census.csv", census_of(farms).assign(w=1.3))
+    farms.extend('[design]\nweight = "w"\nreplicates = { method = "bootstrap", count = 30, export = true }\n')
+    published = figure(farms, "labour", ("Total", "Total", "total(workers)"), "var_sampling")
+    replicates = farms.read("internal/replicate_weights.parquet").set_index("id")
+    assert replicates.sum().tolist() == pytest.approx([544] * 30)
+
+    records = census_of(farms).assign(w=farms.read("internal/weights.parquet")["calibrated_weight"])
+    scales = farms.read("internal/replicate_scales.csv", dtype=float)["scale"]
+    supplied = methods.supply_replicates(replicates, method="bootstrap", scale=scales)
+    survey = methods.Survey(methods.build_design(records, weight="w"), replicates=supplied)
+    cells = methods.tabulate(records, survey, by=["region"], statistics=["total(workers)"])
+    assert cells["var_sampling"].iloc[-1] == pytest.approx(published)
+
+
+def test_rows_are_numbered_right_in_files_large_enough_to_be_read_in_parallel(project):
+    for part, first in (("a", 0), ("b", 400_000)):
+        rows = "".join(f"{first + number},{'x' if number == 333_333 else 1},{'-' * 40}\n" for number in range(400_000))
+        project.write(f"{part}.csv", f"id,y,filler\n{rows}")
+    project.write(
+        "survey.toml", 'name = "n"\ncensus = { path = "?.csv", id = "id" }\nvariables.y.type = "number"'
+    ).refusal(3)
+    assert project.problems()[["file", "row", "id"]].to_numpy().tolist() == [
+        ["a.csv", "333335", "333333"],
+        ["b.csv", "333335", "733333"],
+    ]

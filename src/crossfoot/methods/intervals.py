@@ -7,6 +7,9 @@ from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide
 from crossfoot.methods.quantities import Variable
 from crossfoot.methods.survey import Survey
 
+_FEWEST_FOR_NOISE = 4  # the estimate of the noise is itself noisy
+_AS_GOOD_AS_NORMAL = 1000
+
 
 def degrees_of_freedom(survey: Survey, counted: Variable, counts: FloatArray) -> FloatArray:
     """PSUs less strata among those that hold each cell; replicates less one; infinite for a census.
@@ -31,6 +34,12 @@ def degrees_of_freedom(survey: Survey, counted: Variable, counts: FloatArray) ->
     if len(survey.design.draws) == 1 and (draw.fractions == 1).any():
         freedom[(counts > 0) & (counted.totals((draw.fractions < 1)[draw.strata].astype(np.float64)) == 0)] = np.inf
     return freedom
+
+
+def satterthwaite(freedom: FloatArray, variances: FloatArray, noise: FloatArray) -> FloatArray:
+    """The degrees of freedom that are left when part of each variance is estimated with the variance `noise`."""
+    own = np.maximum(np.floor(divide(2 * variances**2, noise, np.inf)), _FEWEST_FOR_NOISE)
+    return np.where((variances > 0) & (own < _AS_GOOD_AS_NORMAL), np.minimum(freedom, own), freedom)
 
 
 def critical_values(freedom: FloatArray, confidence: float) -> FloatArray:

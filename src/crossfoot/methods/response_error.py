@@ -6,16 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, indicator
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, divide, indicator
 from crossfoot.methods.cell_values import CellValues, selection
 from crossfoot.methods.controls import build_controls
 from crossfoot.methods.kernel import Kernel
 from crossfoot.methods.layout import Layout
 from crossfoot.methods.linearisation import Form, Term
-from crossfoot.methods.quantities import Quantity
+from crossfoot.methods.quantities import Quantity, Variable
 from crossfoot.methods.reinterview import Pairs, Reinterview, refuse_obstacle
 from crossfoot.methods.squares import Squares
 from crossfoot.methods.vocabulary import FEWEST_REINTERVIEWS, Statistic
+
+_ENTRIES = 2_000_000  # pairs × cells at a time
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class _Forms:
     simple: Form | None
     correlated: Form | None
     census: Form | None
+    kernel: tuple[Kernel, float] | None = None
 
 
 class ResponseError:
@@ -43,17 +46,17 @@ class ResponseError:
         quantity_of: Callable[[CellValues], Quantity],
         census: Quantity,
         fit: tuple[FloatArray, FloatArray],
-    ) -> tuple[FloatArray, BoolArray]:
-        """The variance in a grouping's cells (NaN where there is none), and where it is only a part."""
+    ) -> tuple[FloatArray, FloatArray, BoolArray]:
+        """In a grouping's cells: the variance (NaN if none), that estimate's own variance, and if it is only a part."""
         reinterview, cells = self.reinterview, self.layout.cells_of(grouping)
-        nowhere = np.zeros(len(cells), dtype=bool)
+        nowhere, noise = np.zeros(len(cells), dtype=bool), np.zeros(len(cells))
         if not reinterview.survey.design.is_finite and not _crosses_psus(reinterview):
-            return np.zeros(len(cells)), nowhere
+            return np.zeros(len(cells)), noise, nowhere
         classifiers = [name for name, kept in zip(self.layout.by, grouping, strict=True) if kept]
         names = [*statistic.variables, *classifiers, *([self.where] if self.where else [])]
         asked = frozenset(source for name in names for source in reinterview.sources.get(name, ()))
         if not asked or len((pairs := reinterview.pairs(asked)).rows) < FEWEST_REINTERVIEWS:
-            return np.full(len(cells), np.nan), nowhere
+            return np.full(len(cells), np.nan), noise, nowhere
         if asked not in self._values:
             visits = reinterview.both_visits(asked)
             self._values[asked] = CellValues(visits, self.layout, selection(visits, self.where), self.decimals)
@@ -70,7 +73,42 @@ class ResponseError:
             correlated += forms.census.variances(census, fit, chosen)
         result = np.full(len(cells), np.nan)
         result[enough] = simple + np.maximum(correlated, 0)
-        return result, enough & any(name not in reinterview.sources for name in statistic.variables)
+        if reinterview.correlated == "enumerator":
+            noise[enough] = _noise(pairs, forms.kernel, quantity, fit, chosen)
+        return result, noise, enough & any(name not in reinterview.sources for name in statistic.variables)
+
+
+def _noise(
+    pairs: Pairs,
+    kernel: tuple[Kernel, float] | None,
+    quantity: Quantity,
+    fit: tuple[FloatArray, FloatArray],
+    cells: IntArray,
+) -> FloatArray:
+    """The variance of the enumerator estimate, from the spread of the enumerators' shares in it.
+
+    It only sets degrees of freedom, so the little that the controls take out of a change is ignored.
+    """
+    result = np.zeros(len(cells))
+    if kernel is None or pairs.enumerators is None:
+        return result
+    count, by_enumerator = len(pairs.rows), indicator(pairs.enumerators).T
+
+    def changes(variable: Variable, chosen: IntArray) -> FloatArray:
+        visits = variable.matrix() @ variable.placement.members[:, chosen]
+        difference: FloatArray = (visits[:count] - visits[count:]).toarray()
+        return difference
+
+    step = max(_ENTRIES // count, 1)
+    for start in range(0, len(cells), step):
+        chunk = cells[start : start + step]
+        change = changes(quantity.numerator, chunk)
+        if quantity.denominator:
+            change -= np.nan_to_num(fit[0][chunk]) * changes(quantity.denominator, quantity.base_of(chunk))
+        expanded = pairs.weights[:, None] * divide(change, fit[1][chunk], 0.0)
+        shares = kernel[1] * (by_enumerator @ (expanded * kernel[0].apply(expanded)))
+        result[start : start + step] = len(shares) * shares.var(axis=0, ddof=1)
+    return result
 
 
 def _crosses_psus(reinterview: Reinterview) -> bool:
@@ -107,7 +145,7 @@ def _forms(reinterview: Reinterview, asked: frozenset[str]) -> _Forms:
         kernel, factor = (pairs.kernel, 0.5) if estimator == "standard" else pairs.enumerator_kernel()
         if not survey.design.is_finite:
             kernel = kernel * Kernel.different(survey.design.draws[0].units[pairs.positions])
-        return _Forms(simple, Form(of(1, -1, kernel.squares(), factor), regression), None)
+        return _Forms(simple, Form(of(1, -1, kernel.squares(), factor), regression), None, (kernel, factor))
 
     # N cross(a, a) as squares; cross(e₁, e₂) is a quarter of its value at e₁ + e₂ less that at e₁ − e₂.
     size = pairs.population

@@ -74,6 +74,7 @@ class _Estimates:
     unrounded: FloatArray
     sampling: FloatArray
     measurement: FloatArray
+    measurement_noise: FloatArray
     partial: BoolArray
     rounding: FloatArray | None = None
     text: Any = None
@@ -112,6 +113,9 @@ class _Table:
         variance = sampling + rounding + np.nan_to_num(found.measurement)
         se = np.sqrt(variance)
         cv = divide(se, np.abs(estimate))
+        if found.limits is None and found.measurement_noise.any():
+            freedom = intervals.satterthwaite(freedom, variance, found.measurement_noise)
+            critical = intervals.critical_values(freedom, self.confidence)
         low, high = found.limits or (estimate - critical * se, estimate + critical * se)
         if statistic.kind == "share":
             effective = divide(counts, np.maximum(1 - divide(counts, weights), 0), np.inf)
@@ -185,8 +189,9 @@ class _Table:
         values = self.values.records[statistic.variables[0]].astype("float64")
         return float(values.mean()) if abs(values.mean()) > 100 * values.std() else 0.0
 
-    def _unmeasured(self) -> tuple[FloatArray, BoolArray]:
-        return np.full(len(self.values.layout), np.nan), np.zeros(len(self.values.layout), dtype=bool)
+    def _unmeasured(self) -> tuple[FloatArray, FloatArray, BoolArray]:
+        count = len(self.values.layout)
+        return np.full(count, np.nan), np.zeros(count), np.zeros(count, dtype=bool)
 
     def _measure(
         self,
@@ -199,7 +204,7 @@ class _Table:
     ) -> None:
         if self.errors:
             cells = self.values.layout.cells_of(grouping)
-            found.measurement[cells], found.partial[cells] = self.errors.variances(
+            found.measurement[cells], found.measurement_noise[cells], found.partial[cells] = self.errors.variances(
                 statistic, grouping, quantity_of, quantity, fit
             )
 
