@@ -46,3 +46,10 @@ def test_a_reading_key_can_be_given(project):
     assert "--set KEY=VALUE" in crossfoot("init", file, "--dir", project.folder).output
     assert drafted(project, file, "--set", "decimal=,")["census"]["decimal"] == ","
     assert project.table("first").loc[("Total", "total(a)"), "estimate"] == "1234"
+
+
+def test_row_names_from_r_are_the_id_and_small_codes_are_categories(project):
+    lines = "".join(f'"{number}";{number % 2 + 1};{number % 7 + 1},5;{number % 90}\n' for number in range(200))
+    spec = drafted(project, project.write("r.csv", f'"";"gender2";"WTMEC";"age"\n{lines}').folder / "r.csv")
+    assert (spec["census"]["id"], spec["design"]["weight"]) == ("unnamed", "WTMEC")
+    assert (spec["tables"][0]["by"], spec["tables"][0]["statistics"][1]) == (["gender2"], "total(age)")

@@ -154,3 +154,10 @@ def test_a_reinterview_is_validated_matched_and_derived_again(farms):
     assert "id is repeated: 2 times (again.csv rows 2-3)" in said
     assert "id is not in the census: 1 time (again.csv row 4)" in said
     assert "acres is not a number: 1 time (again.csv row 5)" in said
+
+
+def test_controls_in_the_wrong_unit_and_corrections_without_an_id_draw_warnings(farms):
+    farms.write("controls.csv", "total\n544000\n").edit("survey.toml", 'id = "id"', "").correct("1,workers,3,4,")
+    said = farms.run().output
+    assert "from 400 to 544,000. Are the controls in the right unit" in said
+    assert "Corrections go by the record's number" in said

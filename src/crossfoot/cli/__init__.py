@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from crossfoot.errors import CrossfootError
+from crossfoot.errors import CrossfootError, counted
 
 app = typer.Typer(
     help="Census and survey tables that add up exactly.",
@@ -170,7 +170,7 @@ def verify(release: Release) -> None:
 
     with _refusing():
         for verdict in check(release):
-            print(f"ok  {verdict.claim} ({verdict.checked:,} cases)")
+            print(f"ok  {verdict.claim} ({counted(verdict.checked, 'case')})")
 
 
 @app.command()

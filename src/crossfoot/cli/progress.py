@@ -1,7 +1,7 @@
 """A run on the terminal: a line for each stage, then what was published."""
 
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from rich.text import Text
 
@@ -11,6 +11,9 @@ from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.context import StageOutcome
 from crossfoot.tasks.folders import read_manifest
 from crossfoot.tasks.runner import RunResult
+
+if TYPE_CHECKING:
+    from crossfoot.reports.crosstab import Column
 
 _MOST_ROWS, _MOST_COLUMNS = 25, 7
 
@@ -67,6 +70,12 @@ def show_place(result: RunResult) -> None:
         say(f"Nothing has changed since {nearby(result.release)}, so nothing was published.")
 
 
+def _cell(column: "Column", row: int, with_error: bool) -> str:
+    estimate, error, flag = column.cells.loc[row, ["estimate", "se", "flag"]]
+    shown = "x" if flag == "suppressed" else column.figure(estimate)
+    return f"{shown}\n({column.figure(error, column.error_decimals)})" if with_error and error else shown
+
+
 def show_results(result: RunResult, release: Path) -> None:
     """The first table as the public will see it, the analyses, and the fit to the controls."""
     from crossfoot.reports.crosstab import panels
@@ -83,14 +92,10 @@ def show_results(result: RunResult, release: Path) -> None:
         )
         count = len(panel.stub)
         places = list(range(count)) if count <= _MOST_ROWS else [*range(_MOST_ROWS // 2), count - 1]
-        rows = [
-            [
-                *panel.stub.iloc[row],
-                *("x" if c.cells["flag"][row] == "suppressed" else c.figure(c.cells["estimate"][row]) for c in columns),
-            ]
-            for row in places
-        ]
+        with_errors = any((column.cells["se"].str.strip("0.") != "").any() for column in columns)
+        rows = [[*panel.stub.iloc[row], *(_cell(column, row, with_errors) for column in columns)] for row in places]
         title = ": ".join(filter(None, [table.title or table.name, panel.title]))
+        title += ", with standard errors" * with_errors
         title += " (in part)" * (len(places) < count or len(columns) < len(panel.columns))
         show_grid(
             title, [*panel.stub.columns, *(column.heading for column in columns)], rows, labels=panel.stub.shape[1]

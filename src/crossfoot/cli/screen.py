@@ -29,7 +29,9 @@ def show_grid(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     rows = list(rows)
     for place, heading in enumerate(headings):
-        widest = max((len(row[place]) for row in rows), default=0) if place >= labels else None
+        widest = (
+            max((len(line) for row in rows for line in row[place].splitlines()), default=0) if place >= labels else None
+        )
         grid.add_column(Text(heading), justify="left" if place < labels else "right", min_width=widest, overflow="fold")
     for row in rows:
         grid.add_row(*map(Text, row), style="bold" if "Total" in row[:labels] else "")

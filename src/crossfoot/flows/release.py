@@ -100,7 +100,10 @@ def _conduct(request: Request) -> State[Any]:
     if result.release is None:
         return Completed(message=f"Stopped after {result.stages[-1].name}")
     verb = "Published" if result.published else "Nothing has changed since"
-    return Completed(message=f"{verb} release {result.release.name}")
+    message = f"{verb} release {result.release.name}"
+    if not waiting:
+        print(f"{flow_run.name}: {message}", flush=True)  # for whoever watches `serve` or a worker
+    return Completed(message=message)
 
 
 def _as_task(stage: Stage, busy_delays: list[float]) -> StageOutcome:

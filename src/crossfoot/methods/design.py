@@ -138,10 +138,10 @@ def groups_of(records: pd.DataFrame, names: Sequence[str], among: BoolArray | No
 
 def describe_groups(records: pd.DataFrame, names: Sequence[str], members: IntArray) -> list[str]:
     """The groups of the first few of these records, in words."""
-    rows = records.iloc[members[:10]]
+    rows, more = records.iloc[members[:10]], [f"and {len(members) - 10:,} more"] * (len(members) > 10)
     return [
         ", ".join(f"{name} = {rows[name].iloc[row]}" for name in names) or "all records" for row in range(len(rows))
-    ]
+    ] + more
 
 
 def checked_pairs(joint: Matrix | FloatArray, chances: FloatArray) -> Matrix:
@@ -224,7 +224,9 @@ def _refuse_lonely(draws: list[Draw], policy: LonelyPolicy, records: pd.DataFram
             raise MethodError(
                 f"Only one unit was drawn in {where} at stage {stage + 1}, so its variance cannot be estimated",
                 dict.fromkeys(describe_groups(records, names, first_members(draw.strata)[draw.lonely])),
-                'Merge strata, or set lonely_psu in [design] to "certainty", "average", "center" or "collapse".',
+                "That is every stratum: check that clusters names the units drawn inside the strata."
+                if stage == 0 and draw.lonely.all()
+                else 'Merge strata, or set lonely_psu in [design] to "certainty", "average", "center" or "collapse".',
             )
 
 

@@ -59,6 +59,11 @@ class Opened:
     value_labels: dict[int, dict[str, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def names(self) -> list[str]:
+        """The header, with a name for a first column that has none, as R and pandas write their row names."""
+        return [name or ("" if place else "unnamed") for place, name in enumerate(self.header)]
+
 
 def folded(name: str) -> str:
     """A name without what does not count: letter case, spaces around or doubled, and the form of accents."""

@@ -12,6 +12,7 @@ from crossfoot.methods.arrays import FloatArray
 from crossfoot.methods.calibration import solve
 from crossfoot.methods.replicates import Replicates, made_coefficients, make_replicates, supplied_coefficients
 from crossfoot.methods.survey import Survey
+from crossfoot.reports.figures import readable
 from crossfoot.schemas.records import WEIGHTS, handed_on
 from crossfoot.schemas.sections import ReplicateSettings
 from crossfoot.tasks.context import Context, Report, View
@@ -22,6 +23,7 @@ from crossfoot.tasks.stages import REPLICATE
 
 _BATCH_WEIGHTS = 20_000_000
 _BATCH_REPLICATES = 20
+_SUSPECT_FACTOR = 2.5
 
 
 def run(context: Context) -> Report:
@@ -34,6 +36,12 @@ def run(context: Context) -> Report:
         fit = {"base": controls.achieved(survey.design.weights), "calibrated": controls.achieved(survey.weights)}
         context.write("control_fit", [pa.table(fit)])
         tables["Control fit"] = fit_by_margin(controls, fit)
+        before, after = calibration.starting_weights.sum(), calibration.weights.sum()
+        if not 1 / _SUSPECT_FACTOR < after / before < _SUSPECT_FACTOR:
+            warnings.append(
+                f"Calibration took the sum of the weights from {before:,.0f} to {after:,.0f}. "
+                "Are the controls in the right unit, and for the same population?"
+            )
         summary = f"{counted(len(controls.totals), 'control')} met ({calibration.method})"
 
     weights = {"base_weight": survey.design.weights}
@@ -46,7 +54,9 @@ def run(context: Context) -> Report:
         factors = survey.weights[live] / survey.calibration.starting_weights[live]
         tables["Weights"].append(_described("calibration factor", factors) | {"sum": None, "Kish design effect": None})
     final = tables["Weights"][len(weights) - 1]
-    summary += f"; weights {final['least']:.4g} to {final['greatest']:.4g}, Kish {final['Kish design effect']:.3f}"
+    summary += (
+        f"; weights {readable(final['least'])} to {readable(final['greatest'])}, Kish {final['Kish design effect']:.3f}"
+    )
 
     if settings:
         scales = _scales(context.view, survey, settings)

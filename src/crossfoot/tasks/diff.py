@@ -41,6 +41,8 @@ def _inputs(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     for path in one | other:
         if one.get(path) != other.get(path):
             yield f"{path} {'was added' if path not in one else 'changed' if path in other else 'was removed'}"
+    if one != other and not new["spec"]["census"].get("id"):
+        yield "There is no id, so weights are compared by the record's number"
     for title, key in (("The spec", "spec"), ("The software", "versions")):
         one, other = dict(_flat(old[key])), dict(_flat(new[key]))
         if keys := [name for name in one | other if one.get(name) != other.get(name)]:

@@ -26,8 +26,8 @@ from crossfoot.tasks.runner import refusals_only
 
 _MOST_LISTED = 30
 _ID = re.compile(r"(^|[\W_])(id|key|no|nr|serial|code)$|^id[\W_]|id$")
-_CODE = re.compile(r"(^|[\W_])(id|code|type|region|sex|gender|zone|area|class|state|county|year)$|strat")
-_WEIGHT = re.compile(r"(^|[\W_])(w|pw|peso|poids|gewicht)$|(weight|wt|wgt|wght)$")
+_CODE = re.compile(r"(^|[\W_])(id|code|type|region|sex|gender|zone|area|class|state|county|year)$|strat|psu|clust")
+_WEIGHT = re.compile(r"(^|[\W_])(w|pw|peso|poids|gewicht)$|(weight|wt|wgt|wght)$|^(wt|wgt)")
 _NINES = re.compile(r"9{1,8}[789]")
 
 
@@ -58,7 +58,14 @@ class Profile:
             bool(self.value_labels) and sum(level in self.value_labels for level in self.levels) > self.distinct / 2
         )
         coded = self.whole and self.distinct <= 100 and bool(_CODE.search(folded(self.column)))
-        return bool(self.numbers) and mostly and not (self.padded or labelled or coded)
+        few = (
+            self.whole
+            and self.filled > 100
+            and self.distinct <= 5
+            and self.least[0] == 1
+            and self.greatest[0] == self.distinct
+        )
+        return bool(self.numbers) and mostly and not (self.padded or labelled or coded or few)
 
 
 @dataclass
@@ -109,7 +116,7 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
     draft.lines.append(
         f"id = {_toml(key.column)}"
         if key
-        else '# id = "..."   # no column tells the records apart; corrections and reinterviews need one'
+        else '# id = "..."   # none was recognised; reinterviews need one, and corrections are safer with one'
     )
     draft.guesses.append(f"{key.column} is the id." if key else "There is no id, so records go by their number.")
 
@@ -147,13 +154,13 @@ def _profiles(path: Path, source: File, draft: Draft) -> tuple[list[Profile], di
                 f"{path.name} has no header of column names, so it may be fixed-width text",
                 remedy="Otherwise, add a header.",
             )
-        uses = Counter(map(folded, opened.header))
+        uses = Counter(map(folded, opened.names))
         places = {
             folded(column): place
-            for place, column in enumerate(opened.header)
+            for place, column in enumerate(opened.names)
             if column.strip() and uses[folded(column)] == 1
         }
-        if len(places) < sum(map(bool, opened.header)):
+        if len(places) < sum(map(bool, opened.names)):
             draft.guesses.append("Columns that share a name were left out.")
         warehouse.run("ingest.create", table="raw")
         if not places or not (count := load_rows(warehouse, "raw", path.name, opened, places)):
@@ -164,7 +171,7 @@ def _profiles(path: Path, source: File, draft: Draft) -> tuple[list[Profile], di
                 "profile.column", table="raw", name=column, mark=mark, no_number=NO_NUMBER, most=_MOST_LISTED + 1
             )
             profiles.append(
-                Profile(opened.header[place], opened.labels.get(place), opened.value_labels.get(place, {}), *found[0])
+                Profile(opened.names[place], opened.labels.get(place), opened.value_labels.get(place, {}), *found[0])
             )
     draft.guesses += opened.warnings
     return profiles, opened.detected
@@ -218,7 +225,7 @@ def _design(weight: str | None, draft: Draft) -> list[str]:
             f"{weight} is the sampling weight. Add the strata and clusters, or the standard errors will be wrong."
         )
         return ["[design]", f"weight = {_toml(weight)}   # a guess: for a census, remove this section", *rest]
-    draft.guesses.append("There is no weight, so the file is taken for a full count.")
+    draft.guesses.append("No weight was recognised, so the file is taken for a full count.")
     return ["# Without [design], the file is a full count. For a sample:", "# [design]", '# weight = "..."', *rest]
 
 
@@ -252,5 +259,12 @@ def _first_table(variables: Mapping[str, Profile], weight: str | None, draft: Dr
         for name in numeric
         if not _ID.search(folded(name)) and max(-variables[name].least[0], variables[name].greatest[0]) < 1e15
     ]
-    statistics = ["count", *(f"{kind}({name})" for name in addable[:1] for kind in ("total", "mean"))]
+    statistics = [
+        "count",
+        *(
+            f"{kind}({name})"
+            for name in sorted(addable, key=lambda name: variables[name].distinct <= 12)[:1]
+            for kind in ("total", "mean")
+        ),
+    ]
     return [*lines, "[[tables]]", 'name = "first"', f"by = {_toml(by)}", f"statistics = {_toml(statistics)}"]

@@ -96,7 +96,7 @@ def _matching(patterns: list[str], opened: Opened, name: str, weight: str | None
 def places_of(opened: Opened, name: str, columns: list[str]) -> dict[str, int]:
     """Where each column stands in the file, by its folded name."""
     places = defaultdict(list)
-    for place, column in enumerate(opened.header):
+    for place, column in enumerate(opened.names):
         places[folded(column)].append(place)
     if absent := [column for column in columns if folded(column) not in places]:
         # A header that matches nothing may be a record, so it is not quoted.

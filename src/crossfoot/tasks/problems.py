@@ -66,7 +66,8 @@ class Problems:
                 f"The data has {counted(count, 'problem')}",
                 self.lines(errors=True),
                 f"The ids and values are in {folders.problems}.\n"
-                "Mend the file, enter a correction, or widen the spec (levels, missing, min, max).",
+                "Mend the file. For a respondent's value, you can instead enter a correction, "
+                "or widen the spec (levels, missing, min, max).",
             )
 
 

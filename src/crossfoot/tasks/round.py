@@ -15,6 +15,7 @@ from crossfoot.tasks.context import Context, Report
 from crossfoot.tasks.control_fit import fit_by_margin
 from crossfoot.tasks.folders import read_manifest
 from crossfoot.tasks.loading import as_arrow, controls_of, same_weight_of, stored, weighting_records
+from crossfoot.tasks.stages import BY_NUMBER
 
 _WEIGHTS = "internal/weights.parquet"
 
@@ -60,6 +61,7 @@ def run(context: Context) -> Report:
     warnings = [
         f"{counted(vanished, 'record')} with a weight below 1 rounded to zero, and so left out of the estimates."
     ] * bool(vanished)
+    warnings += [f"The weights that revise_from keeps {BY_NUMBER}"] * (previous is not None and not spec.census.id)
     return Report(summary, warnings, tables)
 
 

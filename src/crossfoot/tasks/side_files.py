@@ -50,7 +50,7 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
     chosen = wanted.map(numeric).astype("str")
     faults = [
         ("variable", wanted.notna() & ~wanted.isin(numeric), "is not a numeric variable of the spec"),
-        ("total", ~np.isfinite(totals), "is blank or not a number"),
+        ("total", ~np.isfinite(totals), "is blank or not a number (fill it in, or remove the row)"),
         ("total", chosen.isna() & (totals < 0), "is a negative count"),
         (
             "tolerance",

@@ -16,6 +16,9 @@ from crossfoot.tasks.fingerprints import Reads
 from crossfoot.tasks.folders import Folders, checksums, read_manifest
 
 REPLICATE, RECONCILED = "#replicate:", "#reconciled:"
+BY_NUMBER = (
+    "go by the record's number, so they pass to other records if rows are added or removed. Give [census] an id."
+)
 
 
 @dataclass(frozen=True)
@@ -66,10 +69,9 @@ def wanted_columns(spec: Spec, role: str) -> dict[str, bool]:
 def source_reads(spec: Spec, role: str) -> Reads:
     source, replicates = spec.sources[role], spec.design.replicates
     paths = spec.paths(source)
-    settings = {
-        f"{role} file": [source.model_dump(include=set(_FILE_KEYS)), [spec.name_of(path) for path in paths]],
-        f"{role} columns": [wanted_columns(spec, role), replicates.columns if replicates and role == "census" else []],
-    }
+    form = source.model_dump(include=set(_FILE_KEYS)), [spec.name_of(path) for path in paths]
+    supplied = replicates.columns if replicates and role == "census" else []
+    settings = {f"{role} file": [form, wanted_columns(spec, role), supplied]}
     catalogs = spec.paths(source.model_copy(update={"path": [source.catalog]})) if source.catalog else []
     return Reads(settings, files=(*paths, *catalogs))
 
@@ -148,7 +150,9 @@ def _round(now: Situation) -> Reads:
             f"integer_weights: revise_from names release {earlier}, which is not in {now.folders.releases}",
             remedy="Name an earlier release in the same --out folder, or leave revise_from out.",
         )
-    return _weighting(now) + Reads({"integer_weights": spec.integer_weights, "seed": spec.seed}, ("weights",), previous)
+    return _weighting(now) + Reads(
+        {"integer_weights": spec.integer_weights, "seed": spec.seed, "id": bool(spec.census.id)}, ("weights",), previous
+    )
 
 
 def reinterview_columns(spec: Spec) -> list[str]:

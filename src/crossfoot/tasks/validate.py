@@ -16,7 +16,7 @@ from crossfoot.tasks.context import Context, Report
 from crossfoot.tasks.levels import natural_order
 from crossfoot.tasks.problems import Problems
 from crossfoot.tasks.side_files import check_controls, check_pairs
-from crossfoot.tasks.stages import RECONCILED, REPLICATE
+from crossfoot.tasks.stages import BY_NUMBER, RECONCILED, REPLICATE
 from crossfoot.tasks.typed_tables import Field, build_table, check_ids, check_in_sql, check_table, distinct_texts
 from crossfoot.tasks.units import make_units
 
@@ -53,6 +53,7 @@ def run(context: Context) -> Report:
     context.put("warnings", problems.rows())
     if spec.corrections:
         found["corrections"] = len(entered)
+        warnings += [f"Corrections {BY_NUMBER}"] * (len(entered) > 0 and not spec.census.id)
         context.write("corrections", [pa.Table.from_pandas(entered[list(corrections.COLUMNS)], preserve_index=False)])
     summary = ", ".join(counted(number, noun.removesuffix("s")) for noun, number in found.items())
     warnings += [f"{line}. See problems.csv." for line in problems.lines(errors=False)]
