@@ -41,7 +41,6 @@ def test_the_tutorial_runs_as_written(tmp_path):
     assert done.returncode == 0, done.stderr
     assert re.search(r"Elementary .* 4,421", done.stdout)
     assert "calibrate   reused" in done.stdout
-    assert "figures changed (total(enroll), mean(api00))" not in done.stdout
     assert "figures changed (total(enroll))" in done.stdout
 
 
@@ -88,9 +87,7 @@ def test_the_catalogue_quotes_messages_that_exist():
         r"^\| (.*?) \|", text_of("errors.md").partition("| The message says | Remedy |")[2], re.MULTILINE
     )
     assert len(quoted) > 10
-    assert [words for words in quoted if words not in source] == [
-        "is not a number"
-    ]  # put together from "is not" and the type
+    assert not [words for words in quoted if words not in source]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
