@@ -12,7 +12,7 @@ from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, column, di
 from crossfoot.methods.design import Draw, describe_groups, groups_of, names_of, pair_ratios
 from crossfoot.methods.kernel import Kernel
 from crossfoot.methods.survey import Survey
-from crossfoot.methods.vocabulary import Estimator
+from crossfoot.methods.vocabulary import Estimator, chosen_estimator
 
 _MOST_UNSEEN = 0.1
 
@@ -178,7 +178,7 @@ def match_reinterview(
     `derived` names further columns of both frames that were worked out from re-asked variables, each
     with the variables that it uses.
     """
-    correlated = correlated or ("enumerator" if enumerator else "none")
+    correlated = chosen_estimator(correlated, enumerator)
     if correlated not in get_args(Estimator):
         raise SpecError(f'"{correlated}" is not an estimator', remedy=f"Use {listing(get_args(Estimator))}.")
     sources = {name: frozenset([name]) for name in variables} | {k: frozenset(v) for k, v in (derived or {}).items()}

@@ -74,6 +74,11 @@ def parse_statistic(text: str) -> Statistic:
     return Statistic(text, kind, (arguments[0],), float(arguments[1]))
 
 
+def chosen_estimator(correlated: Estimator | None, enumerator: str | None) -> Estimator:
+    """The estimator that enters the tables: as given, or else by enumerator if one is named."""
+    return correlated or ("enumerator" if enumerator else "none")
+
+
 def ancestors(name: str, within: Mapping[str, str]) -> list[str]:
     """The classifiers that one lies within, nearest first."""
     found: list[str] = []

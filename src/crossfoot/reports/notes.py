@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from crossfoot.methods.vocabulary import chosen_estimator
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
@@ -39,7 +40,7 @@ def sources_of_error(spec: Spec) -> str:
     sources = ["undercoverage made up by weighting" if spec.design.is_census else "sampling"]
     sources += ["the rounding of weights"] * (spec.integer_weights.method != "none")
     if asked := spec.reinterview:
-        alone = (asked.correlated or ("enumerator" if asked.enumerator else "none")) == "none"
+        alone = chosen_estimator(asked.correlated, asked.enumerator) == "none"
         sources.append("response error" + " (its uncorrelated part only)" * alone)
     listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
     return f"Standard errors count {listed}." + " They do not measure response error." * (spec.reinterview is None)

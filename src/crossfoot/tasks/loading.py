@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -19,7 +18,7 @@ from crossfoot.methods.reinterview import Reinterview, match_reinterview
 from crossfoot.methods.survey import Survey
 from crossfoot.tasks.context import View
 from crossfoot.tasks.stages import RECONCILED, reinterview_columns, weighting_columns
-from crossfoot.tasks.typed_tables import uncomputable
+from crossfoot.tasks.typed_tables import EXPRESSION_ERRORS, uncomputable
 
 WHERE = "#where:"
 
@@ -45,7 +44,7 @@ def records_of(
     for text in filter(None, conditions):
         try:
             columns[WHERE + text] = view.table(table, [], {"#": text})[0].fill_null(False).to_numpy()
-        except (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException) as error:
+        except EXPRESSION_ERRORS as error:
             raise uncomputable([text], error) from None
     count = view.warehouse.rows("checks.count", table=table)[0][0]
     return pd.DataFrame(columns, index=pd.RangeIndex(count), copy=False)
@@ -137,6 +136,7 @@ def _posed_survey(view: View) -> Survey:
         joint_probabilities=joint,
     )
     nonresponse = calibration = None
+    groups = same_weight_of(view, records)
     if spec.nonresponse:
         responded = records[WHERE + spec.nonresponse.responded]
         nonresponse = adjust_for_nonresponse(
@@ -144,8 +144,8 @@ def _posed_survey(view: View) -> Survey:
         )
     if spec.calibration and (controls := controls_of(view, records)):
         start, bounds = (nonresponse or design).weights, (spec.calibration.factor_bounds, spec.weight_bounds)
-        calibration = pose(start, controls, spec.calibration.method, *bounds, same_weight_of(view, records))
-    return Survey(design, nonresponse, calibration, same_weight=same_weight_of(view, records))
+        calibration = pose(start, controls, spec.calibration.method, *bounds, groups)
+    return Survey(design, nonresponse, calibration, same_weight=groups)
 
 
 def reinterview_of(

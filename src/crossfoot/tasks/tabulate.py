@@ -18,16 +18,7 @@ from crossfoot.methods.vocabulary import VARIANCE_COLUMNS
 from crossfoot.schemas.records import CELLS, handed_on
 from crossfoot.schemas.sections import Table
 from crossfoot.tasks.context import Context, Report, View
-from crossfoot.tasks.loading import (
-    WHERE,
-    as_arrow,
-    records_of,
-    reinterview_of,
-    same_weight_of,
-    stored,
-    survey_of,
-    weighting_records,
-)
+from crossfoot.tasks.loading import WHERE, as_arrow, records_of, reinterview_of, stored, survey_of
 from crossfoot.tasks.stages import Situation, cells_table, table_columns, table_reads, weighting_columns
 
 _LIKE_AN_ID = 10_000  # levels, if they are also half as many as the records
@@ -76,7 +67,7 @@ def weighted_survey(view: View) -> Survey:
     if spec.integer_weights.method != "none":
         fractions = weights % 1 * (np.abs(weights - np.rint(weights)) > 1e-8)
         variances = fractions * (1 - fractions) if spec.integer_weights.method == "independent" else None
-        groups = weight_groups(same_weight_of(view, weighting_records(view)), weights)
+        groups = weight_groups(survey.same_weight, weights)
         rounding = Rounding(stored(view, "integer_weights", "integer_weight"), variances, groups)
     if settings := spec.design.replicates:
         values = stored(view, "replicates", "weight").reshape(-1, len(weights))

@@ -24,7 +24,7 @@ from crossfoot.tasks.problems import MOST_ROWS, Problems
 from crossfoot.tasks.small_files import marks_of
 
 _CHUNK = 500_000
-_ARITHMETIC = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
+EXPRESSION_ERRORS = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
 
 
 @dataclass
@@ -107,7 +107,7 @@ def build_table(
         with warehouse.borrowing(recodings):
             try:
                 warehouse.run("typing.create", table=table, source=source, has_id=bool(id_columns))
-            except _ARITHMETIC as error:
+            except EXPRESSION_ERRORS as error:
                 raise uncomputable([name for name, variable in derived.items() if variable.expression], error) from None
 
 
@@ -149,7 +149,7 @@ def check_table(
                 name = column.removeprefix(UNREAD).replace(RULE, "the rule ").replace("#id", "id").lstrip("#")
                 found = _faults(batch.take(rows[:MOST_ROWS]), column, used.get(column))
                 problems.add(name, failure.problem, found, count=len(rows), is_error=column not in warnings)
-    except (*_ARITHMETIC, OSError) as error:
+    except (*EXPRESSION_ERRORS, OSError) as error:
         raise uncomputable([f"the rule {rule.name}" for rule in rules], error) from None
     if unread := [name for name in columns if name.startswith(UNREAD)]:
         warehouse.run("bookkeeping.drop_columns", table=table, columns=unread)
