@@ -1,6 +1,7 @@
 """A survey in a temporary folder, and the commands run on it."""
 
 import json
+import shutil
 import sys
 from pathlib import Path
 from textwrap import dedent
@@ -134,3 +135,10 @@ def data_files(release):
     """The bytes of a release's CSV and Parquet files."""
     paths = sorted(path for path in release.rglob("*") if path.suffix in (".csv", ".parquet"))
     return {path.relative_to(release).as_posix(): path.read_bytes() for path in paths}
+
+
+def fresh(project):
+    project.publish("--out", project.folder / "fresh")
+    files = data_files(project.folder / "fresh/releases/0001")
+    shutil.rmtree(project.folder / "fresh")
+    return files

@@ -11,7 +11,7 @@ import typer
 
 from crossfoot import methods
 from crossfoot.cli import app
-from crossfoot.methods.vocabulary import INTERNAL_COLUMNS
+from crossfoot.methods.tables.columns import INTERNAL_COLUMNS
 from crossfoot.schemas import analyses
 from crossfoot.schemas.sections import Section
 from crossfoot.schemas.spec import load_spec

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from crossfoot.errors import BusyError, CrossfootError, DataError, MethodError, ReleaseError, SpecError
 
 if TYPE_CHECKING:
-    from crossfoot.tasks.runner import RunResult
+    from crossfoot.engine.runner import RunResult
 
 __all__ = ["BusyError", "CrossfootError", "DataError", "MethodError", "ReleaseError", "SpecError", "run"]
 

@@ -5,7 +5,6 @@ import subprocess
 import time
 from dataclasses import dataclass
 
-import httpx
 import pytest
 
 from crossfoot.offline import stay_offline
@@ -19,7 +18,7 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def until(found, seconds=180):
+def until(found, seconds=400):
     deadline = time.monotonic() + seconds
     while not (result := found()):
         assert time.monotonic() < deadline, "waited in vain"
@@ -41,8 +40,15 @@ class Served:
     url: str
     env: dict
 
+    def call(self, method, path, **body):
+        """Through Prefect's own HTTP client, which tries again when the server is busy."""
+        from prefect.client.base import PrefectHttpxSyncClient
+
+        with PrefectHttpxSyncClient(base_url=self.url, trust_env=False, timeout=90) as client:
+            return client.request(method, f"/{path}", json=body)
+
     def post(self, path, **body):
-        return httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=30).raise_for_status().json()
+        return self.call("POST", path, **body).json()
 
     def of_run(self, kind, run):
         if kind == "logs":
@@ -103,7 +109,7 @@ def served(tmp_path_factory):
             yield Served(project, f"http://127.0.0.1:{port}/api", env)
         finally:
             process.send_signal(signal.SIGINT)
-            process.wait(90)
+            process.wait(300)
     assert process.returncode == 0
     assert "Traceback" not in log.read_text()
     with pytest.raises(ConnectionRefusedError):

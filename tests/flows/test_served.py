@@ -4,7 +4,8 @@ import json
 import subprocess
 import sys
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
@@ -23,9 +24,7 @@ def scheduled(served):
     """The first scheduled run. The schedule is then removed, to leave the other tests in peace."""
     until(lambda: served.post("flow_runs/filter", flow_runs={"state": {"type": {"any_": ["RUNNING", "COMPLETED"]}}}))
     (deployment,) = served.post("deployments/filter")
-    httpx.delete(
-        f"{served.url}/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}", trust_env=False
-    ).raise_for_status()
+    served.call("DELETE", f"deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}")
     run = served.ended()
     until(lambda: not served.post("flow_runs/filter", flow_runs={"state": {"type": {"any_": ["RUNNING", "PENDING"]}}}))
     return run
@@ -44,6 +43,73 @@ def test_a_scheduled_run_shows_its_stages_logs_and_artifacts(served, scheduled):
     )
     assert artifacts["farms-release"][0]["release"] == "0001"
     assert until(lambda: [log for log in served.of_run("logs", scheduled) if "4 controls met" in log["message"]])
+
+
+def test_each_task_has_an_edge_from_the_stages_whose_results_it_reads(served, scheduled):
+    tasks = served.tasks(scheduled, 8)
+    names = {task["id"]: name for name, task in tasks.items()}
+    edges = {
+        name: {names[edge["id"]] for edge in task["task_inputs"].get("wait_for", [])} for name, task in tasks.items()
+    }
+    assert edges == {
+        "ingest": set(),
+        "validate": {"ingest"},
+        "calibrate": {"validate"},
+        "round": {"validate", "calibrate"},
+        "measure": {"validate", "calibrate"},
+        "tabulate": {"validate", "calibrate", "round"},
+        "audit": {"ingest", "validate", "calibrate", "round", "measure", "tabulate"},
+        "publish": {"audit"},
+    }
+
+
+@contextmanager
+def busy_front(served, is_busy):
+    """The served server, behind a front on loopback that answers 503 to the requests that `is_busy` picks."""
+
+    class Front(BaseHTTPRequestHandler):
+        def answer(self):
+            body, status, content = self.rfile.read(int(self.headers["Content-Length"] or 0)), 503, b"{}"
+            if not is_busy(self.command, self.path):
+                address, kind = served.url.removesuffix("/api") + self.path, {"Content-Type": "application/json"}
+                reply = httpx.request(self.command, address, content=body, headers=kind, trust_env=False, timeout=90)
+                status, content = reply.status_code, reply.content
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            self.wfile.write(content)
+
+        do_GET = do_POST = do_PATCH = do_PUT = answer  # noqa: N815
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Front) as front:
+        threading.Thread(target=front.serve_forever, daemon=True).start()
+        yield served.env | {"PREFECT_API_URL": f"http://127.0.0.1:{front.server_port}/api"}
+        front.shutdown()
+
+
+def test_a_busy_server_delays_a_run_and_does_not_fail_it(served, scheduled, farms):
+    seen = set()
+
+    def the_first_time(method, path):
+        return path in ("/api/flows/filter", "/api/flow_runs/", "/api/artifacts/") and not (
+            path in seen or seen.add(path)
+        )
+
+    with busy_front(served, the_first_time) as env:
+        done = subprocess.run([COMMAND, "run", farms.spec], env=env, capture_output=True, text=True)
+    assert (done.returncode, len(farms.releases), len(seen)) == (0, 1, 3), done.stderr
+
+
+def test_a_server_that_stays_busy_is_exit_6_before_the_work_and_only_a_note_after_it(served, scheduled, farms):
+    def run(is_busy):
+        with busy_front(served, is_busy) as env:
+            env |= {"PREFECT_CLIENT_MAX_RETRIES": "0"}
+            return subprocess.run([COMMAND, "run", farms.spec], env=env, capture_output=True, text=True)
+
+    before = run(lambda *_: True)
+    assert (before.returncode, "stays busy" in before.stderr, farms.releases) == (6, True, [])
+    after = run(lambda *_: bool(farms.releases))
+    assert (after.returncode, "may be incomplete" in after.stdout, len(farms.releases)) == (0, True, 1), after.stderr
 
 
 def test_a_run_from_a_chosen_stage_waits_for_a_busy_warehouse_and_marks_what_it_reused(served, scheduled):
@@ -75,7 +141,7 @@ def test_bad_data_fails_once_with_our_message_and_a_notification(served, schedul
         subprocess.run(notify, env=served.env | {"PREFECT_API_URL": served.url}, check=True)
         farms.edit("census.csv", "12.5,3", f"{MARKER},3")
         run = served.finish(served.start("farms", spec=str(farms.spec)))
-        until(lambda: heard, 60)
+        until(lambda: heard)
         hook.shutdown()
     assert run["state_name"] == "Failed"
     assert "acres is not a number: 1 time (census.csv row 2)" in run["state"]["message"]
@@ -144,8 +210,8 @@ def test_dask_loses_a_worker_and_still_gives_the_single_machine_tables(served, s
     commands += [[BIN / "dask", "worker", address, "--nthreads", "1", "--no-nanny", *quiet]] * 2
     processes = [subprocess.Popen(command, env=served.env, cwd=project.folder) for command in commands]
     try:
-        with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
+        with Client(address, timeout=240, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=240)
             processes.append(
                 subprocess.Popen([COMMAND, "run", project.spec, "--out", out, "--dask", address], env=served.env)
             )
@@ -153,7 +219,7 @@ def test_dask_loses_a_worker_and_still_gives_the_single_machine_tables(served, s
                 assert processes[-1].poll() is None
             processes[1].kill()
             assert len(list(out.glob("warehouse/scratch/*/result-*.parquet"))) < 10
-            assert processes[-1].wait(240) == 0
+            assert processes[-1].wait(600) == 0
             assert len(client.nthreads()) == 1
     finally:
         for process in reversed(processes):

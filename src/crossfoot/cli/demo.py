@@ -1,19 +1,33 @@
 """`crossfoot demo`: write the synthetic census, run it, and hold the result against the truth."""
 
 from pathlib import Path
+from typing import Annotated
 
-from crossfoot.cli.progress import run_with_progress, show_place, show_results
-from crossfoot.cli.screen import console, nearby, say, show_grid
+import typer
+
+from crossfoot.cli.options import NoPrefect, refusing
+from crossfoot.cli.terminal.screen import console, nearby, say, show_grid
 from crossfoot.errors import DataError, SpecError
-from crossfoot.flows import Request
-from crossfoot.methods.vocabulary import VARIANCE_COLUMNS
-from crossfoot.reports.csv_files import read_csv
-from crossfoot.synthetic import write_demo
 
 _SIGNATURE = "written by `crossfoot demo`"
 
 
-def run_demo(folder: Path, records: int, *, prefect: bool) -> None:
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path("demo"),
+    records: Annotated[int, typer.Option(metavar="N", help="How many farms the census finds.")] = 20_000,
+    no_prefect: NoPrefect = False,
+) -> None:
+    """Write a synthetic farm census, and run it."""
+    with refusing():
+        _run_demo(folder, records, prefect=not no_prefect)
+
+
+def _run_demo(folder: Path, records: int, *, prefect: bool) -> None:
+    from crossfoot.cli.terminal.progress import run_with_progress
+    from crossfoot.cli.terminal.results import show_place, show_results
+    from crossfoot.flows import Request
+    from crossfoot.synthetic import write_demo
+
     spec = folder / "survey.toml"
     try:
         if (
@@ -30,14 +44,19 @@ def run_demo(folder: Path, records: int, *, prefect: bool) -> None:
     result = run_with_progress(Request(spec), prefect=prefect)
     if result.release:
         show_results(result, result.release)
-        cells = read_csv(result.release / "internal" / "tables" / "sales.csv")
-        rows = []
-        for cell in cells[cells["statistic"] == "total(sales)"].tail(5).to_dict("records"):
-            parts = [float(cell[name] or 0) ** 0.5 for name in VARIANCE_COLUMNS]
-            rows.append(
-                [cell["region"], *(f"{float(figure):,.0f}" for figure in (cell["estimate"], cell["se"], *parts))]
-            )
-        headings = ["Region", "Sales", "Std error", "Sampling", "Rounding", "Measurement"]
-        show_grid("The standard error of total sales, and its parts (they add in squares)", headings, rows)
+        _show_parts(result.release)
         say(f"The true total is {demo.sales:,}.")
     show_place(result)
+
+
+def _show_parts(release: Path) -> None:
+    from crossfoot.methods.tables.sources import SOURCES
+    from crossfoot.release.csv_files import read_csv
+    from crossfoot.release.files import ReleaseFiles
+
+    cells, rows = read_csv(ReleaseFiles(release).table("sales", "internal")), []
+    for cell in cells[cells["statistic"] == "total(sales)"].tail(5).to_dict("records"):
+        parts = [float(cell[source.column] or 0) ** 0.5 for source in SOURCES]
+        rows.append([cell["region"], *(f"{float(figure):,.0f}" for figure in (cell["estimate"], cell["se"], *parts))])
+    headings = ["Region", "Sales", "Std error", *(source.name.capitalize() for source in SOURCES)]
+    show_grid("The standard error of total sales, and its parts (they add in squares)", headings, rows)

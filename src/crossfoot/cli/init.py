@@ -1,20 +1,39 @@
-"""`crossfoot init` on the terminal."""
+"""`crossfoot init`."""
 
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import ValidationError
+import typer
 
-from crossfoot.cli.screen import say
+from crossfoot.cli.options import refusing
+from crossfoot.cli.terminal.screen import say
 from crossfoot.errors import DataError, SpecError, counted
-from crossfoot.schemas.sections import File
-from crossfoot.schemas.spec import explain
-from crossfoot.tasks.drafting import draft_spec
 
 
-def start_project(file: Path, folder: Path, settings: Sequence[str]) -> None:
+def init(
+    file: Annotated[
+        Path, typer.Argument(help="A data file: text, Parquet, Excel, SAS, SPSS or Stata.", show_default=False)
+    ],
+    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write survey.toml.")] = Path(),
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A reading key, such as sheet=Farms. May be repeated."),
+    ] = None,
+) -> None:
+    """Draft a survey.toml that runs, from a data file."""
+    with refusing():
+        _start_project(file, folder, settings or [])
+
+
+def _start_project(file: Path, folder: Path, settings: Sequence[str]) -> None:
+    from pydantic import ValidationError
+
+    from crossfoot.drafts.spec import draft_spec
+    from crossfoot.schemas.sections import File
+    from crossfoot.schemas.spec import explain
+
     spec, options = folder / "survey.toml", dict(map(_option, settings))
     if spec.exists():
         raise SpecError(f"{spec} exists already", remedy="Move it away, or choose another folder with --dir.")

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from crossfoot.engine.report import StageOutcome
+from crossfoot.engine.runner import Run, RunResult
 from crossfoot.errors import SpecError
 from crossfoot.offline import stay_offline
 from crossfoot.schemas.spec import load_spec
-from crossfoot.tasks.context import StageOutcome
-from crossfoot.tasks.runner import Run, RunResult
+from crossfoot.tasks.pipeline import STAGES
 
 stay_offline()
 
@@ -42,7 +43,7 @@ def start(request: Request, *, prefect: bool, listener: Listener | None = None) 
     if request.dask and not find_spec("prefect_dask"):
         raise SpecError("--dask needs the dask extra", remedy='In the project\'s folder, run: pip install ".[dask]"')
     # Made here in either case, so that a wrong spec is refused before a server is started.
-    run = Run(load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
+    run = Run(STAGES, load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
     if prefect:
         listener.waiting("Loading Prefect")
         from crossfoot.flows.session import run_on_prefect

@@ -4,20 +4,22 @@ Workers read Parquet from the warehouse's scratch folder and write their results
 it at the same path. Only this process writes the warehouse, and no microdata goes through Dask or Prefect.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect_dask import DaskTaskRunner
 
+from crossfoot.engine.context import Argument, Spreader
+from crossfoot.engine.remote import Order, carry_out, exported
+from crossfoot.engine.view import View
 from crossfoot.errors import CrossfootError, SpecError
-from crossfoot.tasks.context import Job, Spreader, View
-from crossfoot.tasks.folders import Folders
-from crossfoot.tasks.remote import Order, carry_out, exported
+from crossfoot.release.folders import Folders
 
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
 
@@ -35,8 +37,13 @@ def on_dask(address: str, folders: Folders) -> Iterator[Spreader]:
 
 
 def _spread(
-    runner: DaskTaskRunner, address: str, folders: Folders, view: View, job: Job, arguments: Sequence[Any]
-) -> Iterator[Any]:
+    runner: DaskTaskRunner,
+    address: str,
+    folders: Folders,
+    view: View,
+    job: Callable[[View, Argument], pa.Table],
+    arguments: Sequence[Argument],
+) -> Iterator[pa.Table]:
     if not arguments:
         return
     try:
@@ -56,6 +63,6 @@ def _spread(
 
 
 @task(name="job", task_run_name="job {order.number}", cache_policy=NO_CACHE, persist_result=False)
-def _work(order: Order) -> CrossfootError | None:
+def _work(order: Order[Any]) -> CrossfootError | None:
     """A job that is lost with its worker is done again elsewhere, to the same effect."""
     return carry_out(order)

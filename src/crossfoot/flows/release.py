@@ -1,4 +1,4 @@
-"""The Prefect flow: one task a stage, with its log lines and artifacts.
+"""The Prefect flow: one task a stage, with its log lines and artifacts, and an edge from each stage that it reads.
 
 Only paths and stage names go in as parameters, and only reports come out, so no microdata reaches Prefect.
 """
@@ -12,6 +12,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import httpx
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
@@ -20,12 +21,13 @@ from prefect.exceptions import FailedRun
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
+from crossfoot.engine.report import StageOutcome
+from crossfoot.engine.runner import Run, RunResult
+from crossfoot.engine.stage import Stage, position
 from crossfoot.errors import BusyError, CrossfootError
 from crossfoot.flows import Listener, Request
 from crossfoot.schemas.spec import load_spec
-from crossfoot.tasks.context import StageOutcome
-from crossfoot.tasks.runner import Run, RunResult
-from crossfoot.tasks.stages import STAGES, Stage, position
+from crossfoot.tasks.pipeline import STAGES
 
 if TYPE_CHECKING:
     StageName = str
@@ -81,18 +83,21 @@ def _conduct(request: Request) -> State[Any]:
     caller = waiting or Caller()
     with ExitStack() as held:
         try:
-            run = Run(load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
+            run = Run(STAGES, load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
             held.enter_context(run)
             held.callback(_UNDER_WAY.reset, _UNDER_WAY.set((run, [])))
             if request.dask:
                 from crossfoot.flows.cluster import on_dask
 
                 run.spread = held.enter_context(on_dask(request.dask, run.folders))
+            states: dict[str, State[Any]] = {}
             for stage in run.stages:
                 caller.listener.waiting(stage.name)
                 caller.tasks += 1
                 # A person at a terminal is told at once; an unattended run waits its turn.
-                caller.listener.finished(_as_task(stage, [] if waiting else _BUSY_DELAYS))
+                delays, upstream = [] if waiting else _BUSY_DELAYS, [states[name] for name in run.upstream(stage)]
+                states[stage.name], outcome = _as_task(stage, upstream, delays)
+                caller.listener.finished(outcome)
         except CrossfootError as error:
             caller.outcome = error
             return Failed(message=str(error))
@@ -106,7 +111,7 @@ def _conduct(request: Request) -> State[Any]:
     return Completed(message=message)
 
 
-def _as_task(stage: Stage, busy_delays: list[float]) -> StageOutcome:
+def _as_task(stage: Stage, upstream: list[State[Any]], busy_delays: list[float]) -> tuple[State[Any], StageOutcome]:
     outcomes = _UNDER_WAY.get()[1]
     outcomes.clear()
     state = task(
@@ -118,18 +123,18 @@ def _as_task(stage: Stage, busy_delays: list[float]) -> StageOutcome:
         retries=len(busy_delays),
         retry_delay_seconds=busy_delays or None,
         retry_condition_fn=_was_busy,
-    )(_execute)(stage.name, return_state=True)
+    )(_execute)(stage.name, wait_for=upstream, return_state=True)
     if not outcomes:
         raise CrossfootError(f"Prefect did not run the stage {stage.name}: {state.message}")
     if isinstance(outcomes[-1], CrossfootError):
         raise outcomes[-1]
-    return outcomes[-1]
+    return state, outcomes[-1]
 
 
 def _execute(stage: str) -> State[Any]:
     run, outcomes = _UNDER_WAY.get()
     try:
-        outcome = run.execute(STAGES[position(stage)])
+        outcome = run.execute(STAGES[position(stage, STAGES)])
     except CrossfootError as error:
         outcomes.append(error)
         get_run_logger().error("%s", error)
@@ -162,4 +167,7 @@ def _tell_prefect(survey: str, outcome: StageOutcome) -> None:
     for title, rows in outcome.report.tables.items():
         if rows:
             key = re.sub("[^a-z0-9]+", "-", f"{survey} {title}".lower()).strip("-")
-            create_table_artifact(rows, key=key, description=title)
+            try:
+                create_table_artifact(rows, key=key, description=title)
+            except httpx.HTTPError:  # after Prefect's own retries; the stage's work stands all the same
+                logger.warning("The server would not take the artifact %s", title)

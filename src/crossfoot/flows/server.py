@@ -15,9 +15,11 @@ from filelock import FileLock, Timeout
 from prefect import get_client
 from prefect.settings import get_current_settings
 
-from crossfoot.errors import SpecError
+from crossfoot.errors import BusyError, SpecError
 
 _STARTUP_SECONDS = 180
+# On SQLite, a server that cannot get at its database within this time answers 503.
+PATIENT = {"PREFECT_SERVER_DATABASE_TIMEOUT": "60"}
 PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
 
 
@@ -36,19 +38,28 @@ def served_url() -> str | None:
         return _note().read_text()
 
 
-def refuse_unreachable() -> None:
+@contextmanager
+def refusing_server_faults() -> Iterator[None]:
+    """Prefect's client has waited and tried again by the time that one of these reaches us."""
     try:
-        with get_client(sync_client=True) as client:
-            client.read_flows(limit=1)
+        yield
     except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
-        denied = isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403)
+        status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+        server = f"The Prefect server at {get_current_settings().api.url}"
+        if status in (401, 403):
+            raise SpecError(
+                f"{server} wants a password", remedy="Set PREFECT_API_AUTH_STRING to user:password."
+            ) from None
+        if status in (429, 503):
+            raise BusyError(f"{server} stays busy", remedy="Run again later, or with --no-prefect.") from None
         raise SpecError(
-            f"The Prefect server at {get_current_settings().api.url} "
-            f"{'wants a password' if denied else 'does not answer'}",
-            remedy="Set PREFECT_API_AUTH_STRING to user:password."
-            if denied
-            else "Start it, correct or unset PREFECT_API_URL, or run with --no-prefect.",
+            f"{server} does not answer", remedy="Start it, correct or unset PREFECT_API_URL, or run with --no-prefect."
         ) from None
+
+
+def refuse_unreachable() -> None:
+    with refusing_server_faults(), get_client(sync_client=True) as client:
+        client.read_flows(limit=1)
 
 
 def refuse_exposed(host: str) -> None:
@@ -89,7 +100,7 @@ def own_server(host: str, port: int) -> Iterator[str]:
         log.open("w") as output,
         subprocess.Popen(
             command,
-            env=os.environ | settings,
+            env=PATIENT | os.environ | settings,
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -113,6 +124,7 @@ def _await_health(server: "subprocess.Popen[bytes]", address: str, log: Path) ->
     deadline = time.monotonic() + _STARTUP_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
         with suppress(httpx.HTTPError):
+            # A busy server fails this or times out, and is asked again.
             if httpx.get(f"{address}/api/health", trust_env=False).is_success:
                 return
         time.sleep(0.3)

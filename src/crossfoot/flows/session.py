@@ -1,5 +1,6 @@
 """Running the flow from this process, on a server that is named, served or temporary."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +11,11 @@ from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.logging.handlers import APILogHandler
 from prefect.settings import get_current_settings, temporary_settings
 
+from crossfoot.engine.runner import RunResult
 from crossfoot.errors import CrossfootError, SpecError
 from crossfoot.flows import Listener, Request
 from crossfoot.flows.release import CALLER, Caller, release
-from crossfoot.flows.server import refuse_unreachable, served_url
-from crossfoot.tasks.runner import RunResult
+from crossfoot.flows.server import PATIENT, refuse_unreachable, refusing_server_faults, served_url
 
 _STARTUP_SECONDS = 180
 _HISTORY_SECONDS = 30
@@ -26,12 +27,18 @@ def run_on_prefect(request: Request, listener: Listener) -> RunResult:
     try:
         with _server(listener) as is_temporary:
             out = str(request.out.resolve()) if request.out else None
-            state = release(
-                str(request.spec.resolve()), out, request.from_stage, request.until, request.dask, return_state=True
-            )
-            if is_temporary and state.state_details.flow_run_id:
-                listener.waiting("Saving the run's history")
-                _await_history(state.state_details.flow_run_id, caller.tasks)
+            with refusing_server_faults():
+                state = release(
+                    str(request.spec.resolve()), out, request.from_stage, request.until, request.dask, return_state=True
+                )
+                if is_temporary and state.state_details.flow_run_id:
+                    listener.waiting("Saving the run's history")
+                    _await_history(state.state_details.flow_run_id, caller.tasks)
+    except CrossfootError as error:
+        if caller.outcome is None:
+            raise
+        # The work is done, and a release may be out, so the server's trouble must not pass for a failure.
+        listener.note(f"{error.problem}, so its history of this run may be incomplete.")
     finally:
         CALLER.reset(token)
     if isinstance(caller.outcome, RunResult):
@@ -51,6 +58,7 @@ def _server(listener: Listener) -> Iterator[bool]:
     from prefect.server.api.server import SubprocessASGIServer
 
     listener.waiting("Starting a temporary Prefect server (10 to 30 s; --no-prefect skips it)")
+    os.environ.update(PATIENT | os.environ)
     server = SubprocessASGIServer()
     try:
         try:

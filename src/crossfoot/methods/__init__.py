@@ -8,26 +8,26 @@ from typing import Any
 
 # Imported on first use, so that reading a spec does not load pandas and numba.
 _MODULES = {
-    "adaptive": ["adaptive_cluster", "evaluate_adaptive_cluster"],
-    "auxiliary": ["regression_mean"],
-    "panel": ["panel_regression"],
-    "agreement": ["reinterview_measures"],
-    "calibration": ["calibrate"],
-    "controls": ["build_controls"],
-    "design": ["build_design"],
-    "measurement": ["measurement_variance"],
-    "nonresponse": ["adjust_for_nonresponse"],
-    "random_weights": [
+    "analyses.adaptive_cluster": ["adaptive_cluster", "evaluate_adaptive_cluster"],
+    "analyses.regression_mean": ["regression_mean"],
+    "analyses.panel_regression": ["panel_regression"],
+    "reinterview.agreement": ["reinterview_measures"],
+    "weighting.calibration": ["calibrate"],
+    "weighting.controls": ["build_controls"],
+    "variance.design": ["build_design"],
+    "reinterview.measurement": ["measurement_variance"],
+    "weighting.nonresponse": ["adjust_for_nonresponse"],
+    "rounding.random_weights": [
         "estimate_random_weight_variance",
         "random_weight_bias",
         "random_weight_variance",
         "relative_efficiency",
     ],
-    "reinterview": ["match_reinterview"],
-    "replicates": ["make_replicates", "supply_replicates"],
-    "rounding": ["round_balanced", "round_independently"],
-    "survey": ["Survey"],
-    "tables": ["tabulate"],
+    "reinterview.matching": ["match_reinterview"],
+    "variance.replicates": ["make_replicates", "supply_replicates"],
+    "rounding.integer_weights": ["round_balanced", "round_independently"],
+    "variance.survey": ["Survey"],
+    "tables.tabulation": ["tabulate"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -4,7 +4,6 @@ The libraries that parse these formats are compiled code, which a damaged file c
 all the memory there is. In another process, either is just a refusal.
 """
 
-import os
 import pickle
 import subprocess
 import sys
@@ -13,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from crossfoot import machine
 from crossfoot.errors import CrossfootError, DataError
 from crossfoot.readers.opened import Request
 
@@ -38,11 +38,11 @@ def apart(function: Callable[..., Result], request: Request, *arguments: Any, ki
 
 
 def _answer(path: Path) -> None:
-    with suppress(ImportError, AttributeError, ValueError, OSError):
-        import resource
+    if memory := machine.memory():
+        with suppress(ImportError, ValueError, OSError):
+            import resource
 
-        half = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-        resource.setrlimit(resource.RLIMIT_DATA, (half, half))
+            resource.setrlimit(resource.RLIMIT_DATA, (memory // 2, memory // 2))
     function, arguments = pickle.load(sys.stdin.buffer)
     try:
         result = function(*arguments)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from crossfoot.methods.vocabulary import Statistic, ancestors
-from crossfoot.reports.csv_files import numeric
+from crossfoot.methods.cells.vocabulary import ancestors
+from crossfoot.methods.tables.statistics.statistic import Statistic
+from crossfoot.release.csv_files import numeric
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
@@ -46,20 +47,7 @@ class Panel:
 
 
 def statistic_in_words(spec: Spec, table: Table, statistic: Statistic) -> str:
-    labels = [spec.label(name) for name in statistic.variables]
-    match statistic.kind:
-        case "count":
-            return "Number"
-        case "share":
-            return f"Percent, across {spec.label(table.by[-1])}"
-        case "ratio":
-            return " per ".join(labels)
-        case "quantile":
-            return (
-                f"{labels[0]}, "
-                f"{'median' if statistic.probability == 0.5 else f'{100 * statistic.probability:g}% quantile'}"
-            )
-    return f"{labels[0]}, {statistic.kind}"
+    return statistic.heading(spec.label, table.by)
 
 
 def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
@@ -70,10 +58,10 @@ def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
 
     def columns(statistic: Statistic, pieces: dict[str, pd.DataFrame]) -> list[Column]:
         decimals = display_decimals(spec, statistic, parts[statistic]["estimate"])
-        errors = numeric(parts[statistic]["se"]) * (100 if statistic.kind == "share" else 1)
+        errors = numeric(parts[statistic]["se"]) * (100 if statistic.is_percent else 1)
         error_decimals = _decimals_for(errors, digits=2)
         return [
-            Column(heading, piece.reset_index(drop=True), decimals, statistic.kind == "share", error_decimals)
+            Column(heading, piece.reset_index(drop=True), decimals, statistic.is_percent, error_decimals)
             for heading, piece in pieces.items()
         ]
 
@@ -94,7 +82,7 @@ def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
 
 def display_decimals(spec: Spec, statistic: Statistic, estimates: pd.Series) -> int:
     """Counts and totals keep every digit, so that they add up on the page too. The rest keep about three."""
-    if statistic.kind == "share":
+    if statistic.is_percent:
         return 1
     if statistic.is_additive and spec.integer_weights.method != "none":
         return len(estimates.max().partition(".")[2])

@@ -1,6 +1,6 @@
 """internal/report.html: how the run went, for the methodologist who signs it off."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +8,34 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from crossfoot.methods.vocabulary import TOTAL, VARIANCE_COLUMNS
+from crossfoot.engine.report import StageOutcome
+from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.methods.tables.columns import VARIANCE_COLUMNS
+from crossfoot.methods.tables.sources import SOURCES
+from crossfoot.release.csv_files import numeric, read_csv
+from crossfoot.release.diff import Changes
+from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.manifest import Manifest
 from crossfoot.reports import notes
 from crossfoot.reports.charts import histograms, split_chart
-from crossfoot.reports.csv_files import numeric, read_csv
 from crossfoot.reports.pages import write_page
 from crossfoot.schemas.spec import Spec
 
 _MOST_ROWS, _MOST_HEADLINES, _WORST_CONTROLS, _BINS = 200, 30, 10, 40
-_PARTS = ("Sampling", "Rounding", "Measurement")
+_PARTS = [source.name.capitalize() for source in SOURCES]
 _TEXT = ("variable", "level", "method", "quantity", "note", "in_tables")
 
 
 def write_report(
-    internal: Path, spec: Spec, edition: str, manifest: Mapping[str, Any], stages: Sequence[Any], changes: Any
+    files: ReleaseFiles,
+    spec: Spec,
+    edition: str,
+    manifest: Manifest,
+    stages: Sequence[StageOutcome],
+    changes: Changes | None,
 ) -> None:
     """`stages` are the run's outcomes, and `changes` the comparison with the last release, if there is one."""
-    weights, headlines = _weights(internal), _headlines(spec, internal)
+    weights, headlines = _weights(files.weights), _headlines(spec, files)
     varying = [row for row in headlines if row["standard error"] > 0]
     split = [
         {
@@ -37,22 +48,22 @@ def write_report(
         for order, part in enumerate(_PARTS)
     ]
     write_page(
-        internal / "report.html",
+        files.report,
         "report.html",
         title=spec.title or spec.name,
         edition=edition,
         manifest=manifest,
         stages={stage.name: stage for stage in stages},
         tables={title: rows for stage in stages for title, rows in stage.report.tables.items()},
-        corrections=_rows(internal / "corrections.csv", as_text=True),
-        worst_controls=_worst_controls(internal / "controls.csv"),
+        corrections=_rows(files.corrections, as_text=True),
+        worst_controls=_worst_controls(files.controls),
         weights_chart=histograms(weights),
         errors=notes.sources_of_error(spec),
         headlines=headlines,
         split_chart=split_chart(split, _PARTS) if split else None,
-        agreement=_rows(internal / "reinterview.csv"),
-        estimators=_rows(internal / "measurement_variance.csv"),
-        analyses={analysis.name: _rows(internal / "analyses" / f"{analysis.name}.csv") for analysis in spec.analyses},
+        agreement=_rows(files.reinterview),
+        estimators=_rows(files.measurement_variance),
+        analyses={analysis.name: _rows(files.analysis(analysis.name)) for analysis in spec.analyses},
         changes=changes,
         moved=changes.moved.rename(columns={"errors": "in standard errors"}).to_dict("records") if changes else [],
     )
@@ -86,8 +97,8 @@ def _worst_controls(path: Path) -> list[dict[str, Any]]:
     return rows
 
 
-def _weights(internal: Path) -> list[dict[str, Any]]:
-    table = pq.read_table(internal / "weights.parquet", columns=["base_weight", "calibrated_weight", "integer_weight"])
+def _weights(path: Path) -> list[dict[str, Any]]:
+    table = pq.read_table(path, columns=["base_weight", "calibrated_weight", "integer_weight"])
     live = table["calibrated_weight"].to_numpy() > 0
     sets = {
         name.replace("_", " ").capitalize(): table[name].to_numpy()[live]
@@ -105,11 +116,11 @@ def _weights(internal: Path) -> list[dict[str, Any]]:
     return rows
 
 
-def _headlines(spec: Spec, internal: Path) -> list[dict[str, Any]]:
+def _headlines(spec: Spec, files: ReleaseFiles) -> list[dict[str, Any]]:
     """Each statistic's overall figure, or its first margin where that has a variance and the overall one has none."""
     rows = []
     for table in spec.tables:
-        cells = read_csv(internal / "tables" / f"{table.name}.csv")
+        cells = read_csv(files.table(table.name, "internal"))
         cells = cells.assign(depth=(cells[table.by] != TOTAL).sum(axis=1), is_fixed=~(numeric(cells["se"]) > 0))
         chosen = cells.sort_values(["is_fixed", "depth"], kind="stable").drop_duplicates("statistic").sort_index()
         for cell in chosen.to_dict("records"):

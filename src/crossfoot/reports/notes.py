@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from crossfoot.methods.vocabulary import chosen_estimator
+from crossfoot.methods.reinterview.estimators import chosen_estimator
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 

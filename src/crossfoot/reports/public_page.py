@@ -8,11 +8,11 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from crossfoot import limits
-from crossfoot.methods.vocabulary import TOTAL
+from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.release.csv_files import numeric
 from crossfoot.reports import notes
 from crossfoot.reports.charts import interval_chart
 from crossfoot.reports.crosstab import Column, Panel, panels, statistic_in_words
-from crossfoot.reports.csv_files import numeric
 from crossfoot.reports.pages import write_page
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
@@ -104,6 +104,6 @@ def _chart(spec: Spec, table: Table, cells: pd.DataFrame) -> dict[str, Any] | No
                 caption = f"{what}, by {spec.label(name)}, with {100 * spec.quality.confidence:g}% confidence intervals"
                 return {
                     "caption": caption,
-                    "svg": interval_chart(points.to_dict("records"), what, is_percent=statistic.kind == "share"),
+                    "svg": interval_chart(points.to_dict("records"), what, is_percent=statistic.is_percent),
                 }
     return None

@@ -10,7 +10,7 @@ import pandas as pd
 import xlsxwriter
 
 from crossfoot import limits
-from crossfoot.methods.vocabulary import TOTAL
+from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.reports import notes
 from crossfoot.reports.crosstab import Column, Panel, panels
 from crossfoot.schemas.sections import Table

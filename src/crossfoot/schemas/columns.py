@@ -8,7 +8,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
 from crossfoot.errors import SpecError, suggestion
-from crossfoot.methods.vocabulary import ancestors, refuse_bad_classifiers
+from crossfoot.methods.cells.vocabulary import ancestors
+from crossfoot.methods.tables.columns import refuse_bad_classifiers
 from crossfoot.schemas.sections import Variable
 from crossfoot.sql.expressions import Expression, Inspector
 
@@ -29,6 +30,10 @@ class Columns:
     @property
     def categories(self) -> list[str]:
         return [name for name, variable in self.variables.items() if not variable.is_numeric and name not in self.keys]
+
+    def used_by(self, condition: str | None) -> tuple[str, ...]:
+        """The variables in one of the spec's conditions, if there is one."""
+        return self.expressions[condition].columns if condition else ()
 
     def uses(self, name: str) -> tuple[str, ...]:
         variable = self.variables[name]

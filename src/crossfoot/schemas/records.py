@@ -8,9 +8,10 @@ import pandas as pd
 import pandera.pandas as pa
 
 from crossfoot.errors import CrossfootError
+from crossfoot.methods.tables.columns import VARIANCE_COLUMNS
 from crossfoot.schemas.sections import Rule, Variable
+from crossfoot.sql.names import ID, unread
 
-UNREAD, RULE = "#unread:", "#rule:"
 ABSENT = "is missing"
 
 
@@ -23,9 +24,14 @@ class Failure:
     rows: Sequence[int]
 
 
+def verdict(rule: Rule) -> str:
+    """The column that says whether each record meets a rule."""
+    return f"#rule:{rule.name}"
+
+
 def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule]) -> pa.DataFrameSchema:
-    """Text that was not of its variable's type is in a column UNREAD + name, and a rule's verdict in RULE + name."""
-    columns = {"#id": pa.Column(nullable=False)}
+    """For the typed values, the text of those that could not be typed, and each rule's verdict."""
+    columns = {ID: pa.Column(nullable=False)}
     for name, variable in variables.items():
         checks = []
         if variable.levels:
@@ -39,9 +45,9 @@ def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule]) -> p
         if variable.is_numeric:
             kind = "a whole number" if variable.type == "integer" else "a number"
             problem = f"does not come out as {kind}" if variable.is_derived else f"is not {kind}"
-            columns[UNREAD + name] = pa.Column(checks=pa.Check(pd.isna, ignore_na=False, error=problem), nullable=True)
+            columns[unread(name)] = pa.Column(checks=pa.Check(pd.isna, ignore_na=False, error=problem), nullable=True)
     for rule in rules:
-        columns[RULE + rule.name] = pa.Column(checks=pa.Check.eq(True, error="is broken"), nullable=True)
+        columns[verdict(rule)] = pa.Column(checks=pa.Check.eq(True, error="is broken"), nullable=True)
     return pa.DataFrameSchema(columns)
 
 
@@ -59,11 +65,10 @@ def failures(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> Iterator[Failur
 
 _WEIGHT = pa.Column(float, pa.Check.in_range(0, np.inf, include_max=False))
 _VARIANCE = pa.Column(float, pa.Check.in_range(0, np.inf, include_max=False), nullable=True)
-WEIGHTS = pa.DataFrameSchema({"base_weight": _WEIGHT, "calibrated_weight": _WEIGHT})
-INTEGER_WEIGHTS = pa.DataFrameSchema({"integer_weight": pa.Column(np.int64, pa.Check.ge(0))})
-CELLS = pa.DataFrameSchema(
-    {"n": pa.Column(np.int64, pa.Check.ge(0))}
-    | dict.fromkeys(("se", "var_sampling", "var_rounding", "var_measurement"), _VARIANCE)
+FIT_WEIGHTS = pa.DataFrameSchema({"base_weight": _WEIGHT, "calibrated_weight": _WEIGHT})
+FIT_INTEGER_WEIGHTS = pa.DataFrameSchema({"integer_weight": pa.Column(np.int64, pa.Check.ge(0))})
+FIT_CELLS = pa.DataFrameSchema(
+    {"n": pa.Column(np.int64, pa.Check.ge(0))} | dict.fromkeys(("se", *VARIANCE_COLUMNS), _VARIANCE)
 )
 
 

@@ -8,7 +8,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from crossfoot.errors import suggestion
-from crossfoot.methods.vocabulary import MISSING, TOTAL, Estimator, Statistic, parse_statistic
+from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
+from crossfoot.methods.reinterview.estimators import Estimator
+from crossfoot.methods.tables.statistics import parse_statistic
+from crossfoot.methods.tables.statistics.statistic import Statistic
 
 _TOP_KEYS = ("seed", "corrections")
 

@@ -14,7 +14,7 @@ from pydantic import PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
 from crossfoot.errors import DataError, SpecError, suggestion
-from crossfoot.methods.vocabulary import ancestors
+from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.schemas.analyses import Analysis, PanelRegression
 from crossfoot.schemas.columns import Columns, resolve_columns
 from crossfoot.schemas.sections import (

@@ -2,9 +2,8 @@
 
 {# One row a cell of a margin. A weight that stands beside the wrong record counts for nothing. #}
 {% macro margin(path, classifiers, variable) %}
-{% set value %}(weights.id = units."#id")::INTEGER{% if variable %} * units.{{ variable | name }}::DOUBLE{% endif %}{% endset %}
+{% set value %}(weights.id = units.{{ ID }})::INTEGER{% if variable %} * units.{{ variable | name }}::DOUBLE{% endif %}{% endset %}
 SELECT {% for column in classifiers %}coalesce(units.{{ column | name }}, 'Missing') AS {{ column | name }}, {% endfor %}
-    0 AS "#",
     fsum(weights.calibrated_weight * {{ value }}) AS calibrated,
     fsum(weights.integer_weight * {{ value }}) AS "integer"
 FROM units POSITIONAL JOIN read_parquet({{ path }}, hive_partitioning = false) AS weights

@@ -1,16 +1,16 @@
 {# Checks that span records. Each gives one row a record at fault: file, row, id, value, and how many there are. #}
 
 {% macro faults(source, value, most) %}
-SELECT "#file", "#row", "#id", {{ value }}, count(*) OVER () FROM ({{ source }}) ORDER BY ALL LIMIT {{ most }}
+SELECT {{ FILE }}, {{ ROW }}, {{ ID }}, {{ value }}, count(*) OVER () FROM ({{ source }}) ORDER BY ALL LIMIT {{ most }}
 {% endmacro %}
 
 {% macro repeated_ids(table, most) %}
 {% set source %}
-FROM {{ table | name }} WHERE "#id" IN (
+FROM {{ table | name }} WHERE {{ ID }} IN (
     {# The table is in order of id, so a repeat follows its twin. #}
-    SELECT "#id" FROM (SELECT "#id", lag("#id") OVER () AS before FROM {{ table | name }}) WHERE "#id" = before
+    SELECT {{ ID }} FROM (SELECT {{ ID }}, lag({{ ID }}) OVER () AS before FROM {{ table | name }}) WHERE {{ ID }} = before
 )
-{% endset %}{{ faults(source, "#id" | name, most) }}
+{% endset %}{{ faults(source, ID, most) }}
 {% endmacro %}
 
 {% macro holding(table, column, values, most) %}

@@ -2,7 +2,7 @@
 {% import "numbers.sql" as numbers %}
 
 {% macro create(table) %}
-CREATE OR REPLACE TABLE {{ table | name }} ("#file" VARCHAR, "#row" BIGINT)
+CREATE OR REPLACE TABLE {{ table | name }} ({{ FILE }} VARCHAR, {{ ROW }} BIGINT)
 {% endmacro %}
 
 {% macro add_columns(table, columns) %}
@@ -12,7 +12,7 @@ CREATE OR REPLACE TABLE {{ table | name }} ("#file" VARCHAR, "#row" BIGINT)
 {# The reader has checked the file's shape. A row that DuckDB still rejects shows in the count. #}
 {% macro stream(table, file, path, regular, places) %}
 INSERT INTO {{ table | name }} BY NAME
-SELECT {{ file }} AS "#file", 
+SELECT {{ file }} AS {{ FILE }}, 
     {% for column, place in places.items() %}{{ place | name }} AS {{ column | name }}, {% endfor %}
 FROM read_csv(
     {{ path }}, auto_detect = false, header = false, skip = {{ regular.header_row }}, compression = 'none',
@@ -25,15 +25,15 @@ FROM read_csv(
 {# Numbering the rows as they are read would keep the reading to one thread. #}
 {% macro number_rows(table, header_row) %}
 UPDATE {{ table | name }}
-SET "#row" = rowid - (SELECT min(rowid) FROM {{ table | name }} WHERE "#row" IS NULL) + {{ header_row }} + 1
-WHERE "#row" IS NULL
+SET {{ ROW }} = rowid - (SELECT min(rowid) FROM {{ table | name }} WHERE {{ ROW }} IS NULL) + {{ header_row }} + 1
+WHERE {{ ROW }} IS NULL
 {% endmacro %}
 
-{% macro withdraw(table, file) %}DELETE FROM {{ table | name }} WHERE "#file" = {{ file }}{% endmacro %}
+{% macro withdraw(table, file) %}DELETE FROM {{ table | name }} WHERE {{ FILE }} = {{ file }}{% endmacro %}
 
 {% macro append(table, file, columns) %}
 INSERT INTO {{ table | name }} BY NAME
-SELECT {{ file }} AS "#file", "0" AS "#row",
+SELECT {{ file }} AS {{ FILE }}, "0" AS {{ ROW }},
     {% for column in columns %}nullif({{ loop.index | name }}, '') AS {{ column | name }}, {% endfor %}
 FROM "#incoming"
 {% endmacro %}
@@ -43,7 +43,7 @@ FROM "#incoming"
 WITH marked AS (
     {% for column in columns %}{% if not loop.first %}UNION ALL{% endif %}
     SELECT {{ column | name }} AS text FROM {{ table | name }}
-    WHERE "#file" = {{ file }} AND (contains({{ column | name }}, ',') OR contains({{ column | name }}, '.'))
+    WHERE {{ FILE }} = {{ file }} AND (contains({{ column | name }}, ',') OR contains({{ column | name }}, '.'))
     {% endfor %}
 ), sampled AS (
     {# Two decimals, say, settle it at once. Only a file of values like 1,234 is read to its end. #}

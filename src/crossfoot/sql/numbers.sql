@@ -22,15 +22,15 @@ END
 {% macro parse_by_file(text, marks) %}
 {%- for mark, files in marks.items() -%}
     {% if loop.length == 1 %}{{ parse(text, mark) }}{% else %}
-    {% if loop.first %}CASE{% endif %} WHEN "#file" IN {{ files }} THEN {{ parse(text, mark) }} {% if loop.last %}END{% endif %}
+    {% if loop.first %}CASE{% endif %} WHEN {{ FILE }} IN {{ files }} THEN {{ parse(text, mark) }} {% if loop.last %}END{% endif %}
     {% endif %}
 {%- endfor -%}
 {% endmacro %}
 
-{# A small file, cleaned. Each numeric column is followed by its value. One row a record. #}
+{# A small file: file, row, each column cleaned, then the value of each numeric one. One row a record. #}
 {% macro small_file(table, columns, numeric, marks) %}
-SELECT "#file", "#row",
-    {% for column in columns %}{{ clean(column | name) }} AS {{ column | name }}, {% endfor %}
-    {% for column in numeric %}{{ parse_by_file(column | name, marks) }} AS {{ ("#value:" ~ column) | name }}, {% endfor %}
+SELECT {{ FILE }}, {{ ROW }},
+    {% for column in columns %}{{ clean(column | name) }} AS {{ ("#" ~ loop.index) | name }}, {% endfor %}
+    {% for column in numeric %}{{ parse_by_file(column | name, marks) }} AS {{ ("#" ~ -loop.index) | name }}, {% endfor %}
 FROM {{ table | name }}
 {% endmacro %}

@@ -12,6 +12,8 @@ import duckdb
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from crossfoot.sql.names import FILE, ID, ROW, unread
+
 FOLDER = Path(__file__).parent
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
@@ -31,12 +33,17 @@ def _literal(value: object) -> Markup:
     return Markup("'" + str(value).replace("'", "''") + "'")
 
 
+def _name(name: object) -> Markup:
+    return Markup('"' + str(name).replace('"', '""') + '"')
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(FOLDER), autoescape=True, finalize=_literal, undefined=StrictUndefined
     )
-    environment.filters["name"] = lambda name: Markup('"' + str(name).replace('"', '""') + '"')
+    environment.globals.update(ID=_name(ID), FILE=_name(FILE), ROW=_name(ROW), unread=unread)
+    environment.filters["name"] = _name
     environment.filters["sql"] = lambda text: Markup(f"({text}\n)")
     return environment
 

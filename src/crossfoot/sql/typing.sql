@@ -1,6 +1,6 @@
 {# Typed tables: one row a record, in order of id.
 
-   While a table is being checked, "#unread:NAME" holds the text of a value that is not of its type. #}
+   While a table is being checked, unread(NAME) holds the text of a value that is not of its type. #}
 {% import "numbers.sql" as numbers %}
 {% import "checks.sql" as checks %}
 
@@ -19,16 +19,16 @@ SELECT *{% if not id_columns %}, row_number() OVER () AS "#number"{% endif %} FR
 SELECT raw.* {% if fixes.columns %}REPLACE (
     {% for column in fixes.columns %}coalesce(fixes.{{ column | name }}, raw.{{ column | name }}) AS {{ column | name }}, {% endfor %}
 ){% endif %}
-FROM ({{ numbered(table, id_columns) }}) AS raw {% if not fixes.only %}LEFT{% endif %} JOIN "#fixes" AS fixes USING ("#file", "#row")
+FROM ({{ numbered(table, id_columns) }}) AS raw {% if not fixes.only %}LEFT{% endif %} JOIN "#fixes" AS fixes USING ({{ FILE }}, {{ ROW }})
 WHERE fixes."#drop" IS NOT TRUE
 {% else %}{{ numbered(table, id_columns) }}{% endif %}
 {% endmacro %}
 
 {# The raw records that the corrections in "#wanted" name. #}
 {% macro named_records(table, id_columns) %}
-FROM (SELECT *, {{ id(id_columns) }} AS "#id" FROM ({{ numbered(table, id_columns) }}))
-WHERE "#id" IN (SELECT id FROM "#wanted") OR ("#id" IS NULL AND "#row" IN (SELECT "row" FROM "#wanted"))
-ORDER BY "#file", "#row"
+FROM (SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM ({{ numbered(table, id_columns) }}))
+WHERE {{ ID }} IN (SELECT id FROM "#wanted") OR ({{ ID }} IS NULL AND {{ ROW }} IN (SELECT "row" FROM "#wanted"))
+ORDER BY {{ FILE }}, {{ ROW }}
 {% endmacro %}
 
 {# One row a text in "#texts": its value, if it is a number. #}
@@ -51,7 +51,7 @@ CASE WHEN {{ fit(value, variable) }} THEN ({{ value }} + 0){% if variable.type =
 
 {# `fields` have a name, a raw column and a variable. A category that needs recoding has a table "#codes:NAME". #}
 {% macro read(source, id_columns, fields, marks) %}
-SELECT "#id", "#file", "#row", {% if not id_columns %}"#number", {% endif %}
+SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}
 {% for field in fields %}
     {% set value = ("#value:" ~ field.name) | name %}{% set text = ("#text:" ~ field.name) | name %}
     {% if field.variable.is_numeric %}
@@ -60,11 +60,11 @@ SELECT "#id", "#file", "#row", {% if not id_columns %}"#number", {% endif %}
         CASE
             WHEN {{ text }} IS NULL OR {{ fit(value, field.variable) }} OR {{ declared }} THEN NULL
             WHEN lower({{ numbers.clean(text) }}) NOT IN {{ field.missing_words }} THEN {{ text }}
-        END AS {{ ("#unread:" ~ field.name) | name }},
+        END AS {{ unread(field.name) | name }},
     {% else %}{{ value }} AS {{ field.name | name }},{% endif %}
 {% endfor %}
 FROM (
-    SELECT {{ id(id_columns) }} AS "#id", "#file", "#row", {% if not id_columns %}"#number", {% endif %}
+    SELECT {{ id(id_columns) }} AS {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}
     {% for field in fields %}
         {% set text %}raw.{{ field.column | name }}{% endset %}{% set codes = ("#codes:" ~ field.name) | name %}
         {% if field.variable.is_numeric %}{{ text }} AS {{ ("#text:" ~ field.name) | name }}, {{ numbers.parse_by_file(text, marks) }}
@@ -88,7 +88,7 @@ SELECT *, CASE
 FROM ({{ source }})
 {% elif variable.is_numeric %}{% set value = "#value" | name %}
 SELECT * EXCLUDE ({{ value }}), {{ typed_number(value, variable) }} AS {{ column | name }},
-    CASE WHEN NOT ({{ fit(value, variable) }}) THEN {{ value }}::VARCHAR END AS {{ ("#unread:" ~ column) | name }}
+    CASE WHEN NOT ({{ fit(value, variable) }}) THEN {{ value }}::VARCHAR END AS {{ unread(column) | name }}
 FROM (SELECT *, {{ variable.expression | sql }}::DOUBLE AS {{ value }} FROM ({{ source }}))
 {% else %}
 SELECT *, nullif({{ variable.expression | sql }}::VARCHAR, '') AS {{ column | name }} FROM ({{ source }})
@@ -97,9 +97,9 @@ SELECT *, nullif({{ variable.expression | sql }}::VARCHAR, '') AS {{ column | na
 
 {# Second answers, with the census's values of whatever was not asked again. #}
 {% macro with_census(source, others, dropped) %}
-SELECT second.*, {% for column in others %}units.{{ column | name }}, {% endfor %} units."#id" IS NULL AS "#unmatched"
-FROM ({{ source }}) AS second LEFT JOIN units USING ("#id")
-{% if dropped %}WHERE units."#id" IS NOT NULL OR coalesce(second."#id" NOT IN {{ dropped }}, true){% endif %}
+SELECT second.*, {% for column in others %}units.{{ column | name }}, {% endfor %} units.{{ ID }} IS NULL AS "#unmatched"
+FROM ({{ source }}) AS second LEFT JOIN units USING ({{ ID }})
+{% if dropped %}WHERE units.{{ ID }} IS NOT NULL OR coalesce(second.{{ ID }} NOT IN {{ dropped }}, true){% endif %}
 {% endmacro %}
 
 {# A second answer that names another county puts the record in that county's region. #}
@@ -111,9 +111,9 @@ FROM ({{ source }}) AS second LEFT JOIN ({{ checks.parents(child, parent) }}) AS
 {% macro patch(table, patch, columns) %}
 UPDATE {{ table | name }} AS units
 SET {% for column in columns %}{{ column | name }} = patch.{{ column | name }}{% if not loop.last %}, {% endif %}{% endfor %}
-FROM {{ patch | name }} AS patch WHERE units."#file" = patch."#file" AND units."#row" = patch."#row"
+FROM {{ patch | name }} AS patch WHERE units.{{ FILE }} = patch.{{ FILE }} AND units.{{ ROW }} = patch.{{ ROW }}
 {% endmacro %}
 
 {% macro create(table, source, has_id) %}
-CREATE OR REPLACE TABLE {{ table | name }} AS FROM ({{ source }}) ORDER BY {{ ("#id" if has_id else "#number") | name }}
+CREATE OR REPLACE TABLE {{ table | name }} AS FROM ({{ source }}) ORDER BY {{ ID if has_id else "#number" | name }}
 {% endmacro %}

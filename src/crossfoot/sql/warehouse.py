@@ -151,7 +151,14 @@ class Warehouse:
                     self._connection.unregister(name)
 
     def columns(self, table: str) -> list[str]:
-        return [row[0] for row in self.rows("bookkeeping.columns", table=table)]
+        return list(self.types(table))
+
+    def types(self, table: str) -> dict[str, str]:
+        """Each column's SQL type."""
+        return {row[0]: row[1] for row in self.rows("bookkeeping.columns", table=table)}
+
+    def count(self, table: str) -> int:
+        return int(self.rows("checks.count", table=table)[0][0])
 
     def store(self, table: str, batches: Iterable[Any]) -> None:
         """Replace a table with some Arrow tables, one after the other."""

@@ -1,1 +1,5 @@
-"""The stages: each reads from the warehouse, calls a method, and writes back. `stages` declares them."""
+"""A package for each stage, and `pipeline`, which puts them in order.
+
+In each, `__init__` declares what the stage reads and what it hands over, `work` does its work, and `results`
+loads what it wrote as the objects that the methods take, for the stages after it.
+"""

@@ -1,0 +1,86 @@
+"""What a run published, on the terminal."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crossfoot.cli.terminal.screen import nearby, say, show_grid, show_rows
+from crossfoot.engine.runner import RunResult
+from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.manifest import read_manifest
+from crossfoot.schemas.spec import Spec
+from crossfoot.tasks.analyse import ANALYSES_TITLE
+from crossfoot.tasks.calibrate import FIT_TITLE
+from crossfoot.tasks.round import ROUNDED_FIT_TITLE
+
+if TYPE_CHECKING:
+    from crossfoot.reports.crosstab import Column
+
+_MOST_ROWS, _MOST_COLUMNS = 25, 7
+
+
+def show_release(result: RunResult) -> None:
+    if result.release and result.published:
+        show_results(result, result.release)
+    show_place(result)
+
+
+def show_place(result: RunResult) -> None:
+    say()
+    if result.release is None:
+        say(f"Stopped after {result.stages[-1].name}. Nothing was published.")
+    elif result.published:
+        say(f"Published {nearby(result.release)}", "bold")
+        files = ReleaseFiles(result.release)
+        for title, page in (("For the public", files.page), ("To sign off", files.report)):
+            if page.exists():
+                say(f"  {title + ':':<16}{nearby(page)}")
+    else:
+        say(f"Nothing has changed since {nearby(result.release)}, so nothing was published.")
+
+
+def _cell(column: "Column", row: int, with_error: bool) -> str:
+    estimate, error, flag = column.cells.loc[row, ["estimate", "se", "flag"]]
+    shown = "x" if flag == "suppressed" else column.figure(estimate)
+    return f"{shown}\n({column.figure(error, column.error_decimals)})" if with_error and error else shown
+
+
+def show_results(result: RunResult, release: Path) -> None:
+    """The first table as the public will see it, the analyses, and the fit to the controls."""
+    from crossfoot.release.csv_files import read_csv
+    from crossfoot.reports.crosstab import panels
+
+    spec = Spec.model_validate(read_manifest(release).spec)
+    for table in spec.tables[:1]:
+        panel = panels(spec, table, read_csv(ReleaseFiles(release).table(table.name, "public")))[0]
+        # The totals come last, so the middle is what gives way.
+        columns = (
+            panel.columns
+            if len(panel.columns) <= _MOST_COLUMNS
+            else [*panel.columns[: _MOST_COLUMNS - 1], panel.columns[-1]]
+        )
+        count = len(panel.stub)
+        places = list(range(count)) if count <= _MOST_ROWS else [*range(_MOST_ROWS // 2), count - 1]
+        with_errors = any((column.cells["se"].str.strip("0.") != "").any() for column in columns)
+        rows = [[*panel.stub.iloc[row], *(_cell(column, row, with_errors) for column in columns)] for row in places]
+        title = ": ".join(filter(None, [table.title or table.name, panel.title]))
+        title += ", with standard errors" * with_errors
+        title += " (in part)" * (len(places) < count or len(columns) < len(panel.columns))
+        show_grid(
+            title, [*panel.stub.columns, *(column.heading for column in columns)], rows, labels=panel.stub.shape[1]
+        )
+    tables = {title: rows for stage in result.stages for title, rows in stage.report.tables.items()}
+    if ANALYSES_TITLE in tables:
+        show_rows(ANALYSES_TITLE, tables[ANALYSES_TITLE][:_MOST_ROWS])
+    if fit := tables.get(FIT_TITLE):
+        after = tables.get(ROUNDED_FIT_TITLE, fit)
+        rows = [
+            [
+                str(one["margin"]),
+                f"{one['controls']:,}",
+                *(f"{miss:.3f}%" for name, miss in (one | other).items() if name.startswith("worst")),
+            ]
+            for one, other in zip(fit, after, strict=True)
+        ]
+        show_grid(
+            "Worst miss of a control", ["Margin", "Controls", "Base", "Calibrated", "Integer"][: len(rows[0])], rows
+        )

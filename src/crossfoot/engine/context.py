@@ -1,0 +1,95 @@
+"""What a stage works with: a view of what it declared, and the means to write its results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+from crossfoot.engine.fingerprints import Fingerprinter
+from crossfoot.engine.handovers import Body, Document, Handover, Table, from_json, to_json
+from crossfoot.engine.report import StageOutcome
+from crossfoot.engine.stage import Reads, Situation
+from crossfoot.engine.view import View
+from crossfoot.release.folders import Folders
+from crossfoot.schemas.judge import Judge
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.warehouse import Warehouse, digest_of
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Argument = TypeVar("Argument")
+
+
+class Spreader(Protocol):
+    """Does a job for each argument, here or elsewhere, and gives the results in order."""
+
+    def __call__(
+        self, view: View, job: Callable[[View, Argument], pa.Table], arguments: Sequence[Argument]
+    ) -> Iterator[pa.Table]: ...
+
+
+def on_this_machine(
+    view: View, job: Callable[[View, Argument], pa.Table], arguments: Sequence[Argument]
+) -> Iterator[pa.Table]:
+    return (job(view, argument) for argument in arguments)
+
+
+@dataclass
+class Context:
+    stage: str
+    view: View
+    folders: Folders
+    fingerprinter: Fingerprinter
+    spread: Spreader
+    judge: Judge
+    forced: bool
+    earlier: Sequence[StageOutcome]
+    written: set[str] = field(default_factory=set)
+
+    @property
+    def spec(self) -> Spec:
+        return self.view.spec
+
+    @property
+    def warehouse(self) -> Warehouse:
+        return self.view.warehouse
+
+    @property
+    def situation(self) -> Situation:
+        return Situation(self.spec, self.warehouse, self.folders)
+
+    def write(self, table: Table, batches: Iterable[pa.Table]) -> None:
+        self.warehouse.store(table.key, batches)
+        self.register(table)
+
+    def register(self, table: Table, digest: str | None = None) -> None:
+        """Make a table that SQL created known to later stages."""
+        self._claim(table)
+        table.refuse_unlike_declared(self.warehouse)
+        self.warehouse.register(table.key, self.stage, digest)
+
+    def put(self, document: Document[Body], body: Body) -> None:
+        self._claim(document)
+        self.warehouse.save_document(document.key, self.stage, to_json(document.kind, body))
+
+    def reuse(self, table: Table, reads: Reads, kind: type[Body]) -> Body | None:
+        """If a table was made from exactly these reads, keep it and return its note. Otherwise None."""
+        stored = self.warehouse.fingerprint(table.key)
+        if self.forced or stored is None or stored[0] != self.fingerprinter.of(reads):
+            return None
+        self._claim(table)
+        return from_json(kind, stored[1])
+
+    def remember(self, table: Table, reads: Reads, note: object) -> None:
+        """Record what a table was made from, so that `reuse` can keep it when the rest of the stage runs."""
+        digests = self.fingerprinter.of(reads)
+        self.warehouse.save_fingerprint(table.key, self.stage, digests, to_json(type(note), note))
+        if table.key not in self.written:
+            self.register(table, digest_of(digests))
+
+    def _claim(self, handover: Handover) -> None:
+        if handover.writer != self.stage:
+            raise LookupError(f"{handover.key} is {handover.writer}'s to write, not {self.stage}'s")
+        self.written.add(handover.key)

@@ -1,0 +1,156 @@
+"""Running the stages in order under the warehouse's lock."""
+
+import shutil
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+from threadpoolctl import threadpool_limits
+
+from crossfoot import machine
+from crossfoot.engine.context import Context, Spreader, on_this_machine
+from crossfoot.engine.fingerprints import Fingerprinter, difference
+from crossfoot.engine.refusals import refusals_only
+from crossfoot.engine.report import Report, StageOutcome
+from crossfoot.engine.stage import Situation, Stage, position
+from crossfoot.engine.view import Cache, View
+from crossfoot.errors import BusyError, CrossfootError, SpecError
+from crossfoot.release.folders import Folders, private_folder
+from crossfoot.release.manifest import read_manifest
+from crossfoot.schemas.judge import Judge
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.warehouse import Warehouse
+
+PATIENCE = 5.0  # seconds to wait for a busy warehouse
+_LONG_RUN_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """`release` holds this run's tables (None if it stopped early); `published` if this run made it."""
+
+    release: Path | None
+    published: bool
+    stages: tuple[StageOutcome, ...]
+
+
+class Run:
+    """One pass over the stages. The warehouse is taken at the first of them, and given back on exit."""
+
+    def __init__(
+        self,
+        pipeline: Sequence[Stage],
+        spec: Spec,
+        out: Path | None,
+        *,
+        from_stage: str | None = None,
+        until: str | None = None,
+    ) -> None:
+        self.spec, self.folders = spec, Folders((out or spec.folder).resolve())
+        self._pipeline = pipeline
+        self.spread: Spreader = on_this_machine
+        self._forced_from = position(from_stage, pipeline) if from_stage else len(pipeline)
+        last = position(until, pipeline) if until else len(pipeline) - 1
+        if from_stage and self._forced_from > last:
+            raise SpecError(f"--from {from_stage} comes after --until {until}")
+        self.stages = [stage for stage in pipeline[: last + 1] if stage.applies(spec)]
+        self._outcomes: list[StageOutcome] = []
+        self._held, self._judge = ExitStack(), Judge()
+        self._cache: Cache = {}
+        self._opened: tuple[Situation, Fingerprinter] | None = None
+        self._before: Path | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
+
+    @property
+    def warehouse(self) -> Warehouse:
+        return (self._opened or self._open())[0].warehouse
+
+    def result(self) -> RunResult:
+        release = self.folders.latest() if self._outcomes[-1].name == self._pipeline[-1].name else None
+        return RunResult(release, release not in (None, self._before), tuple(self._outcomes))
+
+    def upstream(self, stage: Stage) -> list[str]:
+        """The stages of this run whose results a stage reads, once those before it are done."""
+        done = [outcome.name for outcome in self._outcomes]
+        if self._opened is None:
+            return []
+        now = self._opened[0]
+        try:
+            with refusals_only(self.folders):
+                return [name for name in stage.reads(now).writers(now.warehouse) if name in done]
+        except CrossfootError:  # the stage itself is about to raise it
+            return done[-1:]
+
+    def execute(self, stage: Stage) -> StageOutcome:
+        started = time.perf_counter()
+        with refusals_only(self.folders):
+            now, fingerprinter = self._opened or self._open()
+            reads, forced = stage.reads(now), self._pipeline.index(stage) >= self._forced_from
+            digests, stored = fingerprinter.of(reads), now.warehouse.fingerprint(stage.name)
+            if stored and not forced and not difference(stored[0], digests) and not stage.lost(now):
+                status, report = "reused", Report(**stored[1])
+            else:
+                view = View(self.spec, now.warehouse, reads, self._cache)
+                self._prepare(stage)
+                context = Context(
+                    stage.name, view, self.folders, fingerprinter, self.spread, self._judge, forced, self._outcomes
+                )
+                work = import_module(stage.work).run
+                # Sums of floats must not depend on the number of threads.
+                with threadpool_limits(1, "blas"), now.warehouse.transaction():
+                    status, report = "ran", work(context)
+                    now.warehouse.prune(stage.name, keep=context.written)
+                    now.warehouse.save_fingerprint(stage.name, stage.name, digests, asdict(report))
+            stage.afterwards(now)
+        self._outcomes.append(StageOutcome(stage.name, status, time.perf_counter() - started, report))
+        return self._outcomes[-1]
+
+    def _prepare(self, stage: Stage) -> None:
+        if stage.needs_memory:
+            self._cache.clear()
+        if not stage.fills_cores and any(later.needs_judge for later in self.stages[self.stages.index(stage) + 1 :]):
+            size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))
+            if size > _LONG_RUN_BYTES and not self._judge.is_apart:
+                self._held.enter_context(self._judge.getting_ready())
+
+    def _open(self) -> tuple[Situation, Fingerprinter]:
+        folders = self.folders
+        with ExitStack() as held:
+            try:
+                held.enter_context(
+                    FileLock(private_folder(folders.warehouse) / "lock", timeout=PATIENCE, thread_local=False)
+                )
+            except Timeout:
+                raise BusyError(
+                    f"Another run holds the warehouse in {folders.out}", remedy="Run again when it has finished."
+                ) from None
+            self._before = folders.latest()
+            if self._before and (other := read_manifest(self._before).spec["name"]) != self.spec.name:
+                raise SpecError(
+                    f'{folders.out} holds the releases of the survey "{other}", not "{self.spec.name}"',
+                    remedy="Give each survey its own --out folder.",
+                )
+            # The methods need the rest of the memory.
+            warehouse = Warehouse.open(folders.database, patience=PATIENCE, memory=(machine.memory() or 0) // 6)
+            held.callback(warehouse.close)
+            shutil.rmtree(folders.scratch, ignore_errors=True)
+            held.callback(shutil.rmtree, private_folder(folders.scratch), ignore_errors=True)
+            folders.problems.unlink(missing_ok=True)
+            with warehouse.transaction():
+                for stage in self._pipeline:
+                    if not stage.applies(self.spec) and warehouse.fingerprint(stage.name):
+                        warehouse.prune(stage.name, keep=())
+                        warehouse.forget(stage.name)
+            self._held = held.pop_all()
+        self._opened = Situation(self.spec, warehouse, folders), Fingerprinter(self.spec, warehouse)
+        return self._opened

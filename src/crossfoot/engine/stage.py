@@ -1,0 +1,74 @@
+"""A stage's declaration: all that the engine needs to know in order to plan, run or skip it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from crossfoot.engine.handovers import Handover
+from crossfoot.errors import SpecError, suggestion
+from crossfoot.release.folders import Folders
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.warehouse import Warehouse
+
+
+@dataclass(frozen=True)
+class Reads:
+    """Parts of the spec by name, what earlier stages hand over, and files. A change to any of them is a reason to run.
+
+    What is read `for_messages` only words a refusal, so a change to it is not.
+    """
+
+    settings: Mapping[str, object] = field(default_factory=dict)
+    handovers: tuple[Handover, ...] = ()
+    files: tuple[Path, ...] = ()
+    for_messages: tuple[Handover, ...] = ()
+
+    def __add__(self, other: "Reads") -> "Reads":
+        return Reads(
+            {**self.settings, **other.settings},
+            tuple(dict.fromkeys((*self.handovers, *other.handovers))),
+            (*self.files, *other.files),
+            tuple(dict.fromkeys((*self.for_messages, *other.for_messages))),
+        )
+
+    def writers(self, warehouse: Warehouse) -> list[str]:
+        """The stages that this one follows from."""
+        return list(dict.fromkeys(item.writer for item in self.handovers if item.key in warehouse.contents))
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What a declaration may look at."""
+
+    spec: Spec
+    warehouse: Warehouse
+    folders: Folders
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`work` names the module whose `run(context)` does the work. It is imported only if the stage has to run."""
+
+    name: str
+    writes: str
+    work: str
+    reads: Callable[[Situation], Reads]
+    applies: Callable[[Spec], object] = lambda _: True
+    # A reason to run although nothing that it reads has changed.
+    lost: Callable[[Situation], str] = lambda _: ""
+    # Called whether it ran or was reused.
+    afterwards: Callable[[Situation], None] = lambda _: None
+    # Great Expectations starts loading ahead of a stage that needs it, but not beside one that fills every core.
+    needs_judge: bool = False
+    fills_cores: bool = False
+    # It does not start with the records that earlier stages loaded.
+    needs_memory: bool = False
+
+
+def position(name: str, stages: Sequence[Stage]) -> int:
+    names = [stage.name for stage in stages]
+    if name not in names:
+        raise SpecError(
+            f'"{name}" is not a stage.{suggestion(name, names)}', remedy=f"The stages are {', '.join(names)}."
+        )
+    return names.index(name)

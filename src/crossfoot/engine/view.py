@@ -1,0 +1,89 @@
+"""The part of the warehouse that a stage declared. Reading anything else is our bug, and fails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, TypeVarTuple, cast
+
+from crossfoot.engine.handovers import Body, Column, Document, Handover, Table, Value
+from crossfoot.engine.stage import Reads
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.warehouse import Warehouse
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pyarrow as pa
+    from numpy.typing import NDArray
+
+Loaded = TypeVar("Loaded")
+Arguments = TypeVarTuple("Arguments")
+Cache: TypeAlias = dict[Hashable, tuple[object, set[Handover]]]
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    spec: Spec
+    warehouse: Warehouse
+    reads: Reads
+    _cache: Cache = field(default_factory=dict)
+    _touched: list[Handover] = field(default_factory=list)
+
+    @cached_property
+    def _declared(self) -> set[str]:
+        return {item.key for item in (*self.reads.handovers, *self.reads.for_messages)}
+
+    def _touch(self, *handovers: Handover) -> None:
+        for item in handovers:
+            if item.key not in self._declared and not (isinstance(item, Column) and item.table.key in self._declared):
+                raise LookupError(f"{item.key} was read but not declared")
+        self._touched.extend(handovers)
+
+    def has(self, handover: Handover) -> bool:
+        self._touch(handover)
+        return handover.key in self.warehouse.contents
+
+    def read(self, document: Document[Body]) -> Body:
+        self._touch(document)
+        if (body := document.stored_in(self.warehouse)) is None:
+            raise LookupError(f"{document.key} was read but has not been written")
+        return body
+
+    def table(self, table: Table) -> pa.Table:
+        self._touch(table)
+        return self._select(table, self.warehouse.columns(table.key))
+
+    def column(self, column: Column[Value]) -> pa.ChunkedArray:
+        self._touch(column)
+        return self._select(column.table, [column.name])[0]
+
+    def array(self, column: Column[Value]) -> NDArray[Value]:
+        values: NDArray[Value] = self.column(column).to_numpy()
+        return values
+
+    def meeting(self, condition: str, table: Table, uses: Sequence[Handover]) -> NDArray[np.bool_]:
+        """Which rows meet one of the spec's conditions, which `uses` these columns. A missing value does not."""
+        self._touch(*uses)
+        found = self.warehouse.arrow("bookkeeping.read", table=table.key, columns=[], conditions={"met": condition})
+        met: NDArray[np.bool_] = found[0].fill_null(False).to_numpy()
+        return met
+
+    def _select(self, table: Table, columns: Sequence[str]) -> pa.Table:
+        return self.warehouse.arrow("bookkeeping.read", table=table.key, columns=columns, conditions={})
+
+
+def once_a_run(load: Callable[[View, *Arguments], Loaded]) -> Callable[[View, *Arguments], Loaded]:
+    """Keep what is costly to load for the run's later stages. Each must still have declared all that went into it."""
+
+    @wraps(load)
+    def cached(view: View, *arguments: *Arguments) -> Loaded:
+        key = load, arguments
+        if key in view._cache:
+            view._touch(*view._cache[key][1])
+        else:
+            start = len(view._touched)
+            view._cache[key] = load(view, *arguments), set(view._touched[start:])
+        return cast(Loaded, view._cache[key][0])
+
+    return cached

@@ -1,0 +1,1 @@
+"""Estimators with a design of their own, which use no weights."""

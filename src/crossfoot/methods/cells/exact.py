@@ -1,0 +1,69 @@
+"""Totals that add up exactly as printed: whole numbers of the last decimal place, never floats."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossfoot.errors import MethodError
+from crossfoot.methods.arrays import FloatArray, IntArray
+from crossfoot.methods.cells.quantities import Placement
+
+MOST_DECIMALS = 6
+_EXACT_BITS = 53
+
+
+def in_last_place(values: FloatArray, decimals: int) -> FloatArray:
+    """Values as whole numbers of their last decimal place. A half goes away from zero.
+
+    The nudge makes 1.005, which is stored as a little less, round as it was written.
+    """
+    scaled = np.abs(values) * 10.0**decimals
+    whole = np.floor(scaled)
+    rounded: FloatArray = np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), values)
+    return rounded
+
+
+def to_decimals(values: FloatArray, decimals: int | None) -> FloatArray:
+    return values if decimals is None else in_last_place(values, decimals) / 10**decimals
+
+
+def decimals_of(values: FloatArray) -> int:
+    """As many decimals as the values have, up to 6, and no more than a float can hold of the largest."""
+    known = values[np.isfinite(values)]
+    fractional = known[known != np.rint(known)]
+    if not len(fractional):
+        return 0
+    decimals = int(np.clip(14 - math.floor(math.log10(np.abs(known).max())), 0, MOST_DECIMALS))
+    digits = np.gcd.reduce(in_last_place(fractional, decimals).astype(np.int64))
+    while decimals and digits % 10 == 0:
+        decimals, digits = decimals - 1, digits // 10
+    return decimals
+
+
+def exact_totals(
+    placement: Placement, units: FloatArray, weights: IntArray, decimals: int, name: str
+) -> NDArray[np.str_]:
+    """Each cell's Σ weight × units as decimal text.
+
+    The units are cut into pieces so small that a float holds every sum of them exactly.
+    """
+    largest = int(np.abs(units).max(initial=0))
+    bits = _EXACT_BITS - int(weights.sum()).bit_length()
+    if largest >= 2**_EXACT_BITS or bits < 1:
+        raise MethodError(
+            f"{name} has too many digits to be added exactly",
+            remedy="Lower its decimals, or express it in larger units.",
+        )
+    if largest < 2**bits:
+        totals = placement.by_cell(units * weights).astype(np.int64)
+    else:
+        magnitudes, signed = np.abs(units).astype(np.int64), np.sign(units) * weights
+        totals = np.zeros(placement.members.shape[1], dtype=object)
+        for shift in range(0, largest.bit_length(), bits):
+            piece = placement.by_cell(((magnitudes >> shift) & (2**bits - 1)) * signed)
+            totals += piece.astype(np.int64).astype(object) * 2**shift
+    text: NDArray[np.str_] = np.where(totals < 0, "-", "") + (abs(totals) // 10**decimals).astype(str)
+    if decimals:
+        return text + np.str_(".") + np.strings.zfill((abs(totals) % 10**decimals).astype(str), decimals)
+    return text

@@ -1,0 +1,19 @@
+"""The words that tables share. Light enough for the spec to import."""
+
+from collections.abc import Mapping
+
+from crossfoot.errors import SpecError
+
+TOTAL = "Total"
+MISSING = "Missing"
+
+
+def ancestors(name: str, within: Mapping[str, str]) -> list[str]:
+    """The classifiers that one lies within, nearest first."""
+    found: list[str] = []
+    while name in within:
+        name = within[name]
+        if name in found:
+            raise SpecError(f"{name} lies within itself")
+        found.append(name)
+    return found

@@ -1,0 +1,1 @@
+"""What a second visit says about response error."""

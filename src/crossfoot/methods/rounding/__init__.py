@@ -1,0 +1,1 @@
+"""From calibrated weights to integer ones."""

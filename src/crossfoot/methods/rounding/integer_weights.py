@@ -1,0 +1,230 @@
+"""Integer weights: each weight goes to its floor or its ceiling, at random and without bias."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crossfoot.errors import MethodError, SpecError
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, KeyArray, Matrix, first_members, group_sums
+from crossfoot.methods.draws import record_keys, uniform
+from crossfoot.methods.rounding import flight, swaps
+from crossfoot.methods.rounding.landing import Impasse, land
+from crossfoot.methods.weighting.calibration import checked_weights, weight_groups
+from crossfoot.methods.weighting.conflicts import named
+from crossfoot.methods.weighting.controls import Controls, build_controls
+
+_SNAP = 1e-8  # a weight this near to an integer is that integer
+_NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
+_SWAP_SHARE = 0.01  # swaps in a pass for each fractional weight, at most, unless a tolerance needs more
+_LARGE_FILE = 5_000
+_LARGEST_NUMERIC_LANDING = 50_000
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Integer weights, and how many records were settled by something other than a fair draw.
+
+    `variances` holds f(1 − f) when the draws were independent. `landed` records were changed by the
+    integer program, and `swapped` ones to narrow a numeric control.
+    """
+
+    weights: IntArray
+    variances: FloatArray | None = None
+    same_weight: IntArray | None = None
+    landed: int = 0
+    swapped: int = 0
+
+
+@dataclass(frozen=True)
+class _Units:
+    """What gets rounded: a record, or the records that share a weight."""
+
+    groups: IntArray | None
+    floors: FloatArray
+    fractions: FloatArray
+    keys: KeyArray
+
+    def per_record(self, values: Any) -> Any:
+        return values if self.groups is None else values[self.groups]
+
+
+def _units(weights: FloatArray, ids: Any, seed: int, same_weight: Any) -> _Units:
+    keys = record_keys(np.arange(1, len(weights) + 1) if ids is None else ids, seed)
+    if len(keys) != len(weights):
+        raise SpecError(f"Expected an id for each of {len(weights):,} weights, but got {len(keys):,}")
+    groups = weight_groups(same_weight, weights)
+    if groups is not None:
+        first = first_members(groups)
+        weights, member_keys, keys = weights[first], keys, np.zeros(len(first), dtype=np.uint64)
+        np.bitwise_xor.at(keys, groups, member_keys)
+    weights = np.where(np.abs(weights - np.rint(weights)) < _SNAP, np.rint(weights), weights)
+    return _Units(groups, np.floor(weights), weights % 1, keys)
+
+
+def round_independently(weights: Any, *, ids: Any = None, seed: int = 0, same_weight: Any = None) -> Rounding:
+    """Round each weight up with probability equal to its fraction.
+
+    Unbiased for every total, but keeps no control. Chapman, equation 16. A record's draw depends only
+    on the seed and its id (default: its number).
+
+    >>> round_independently([2.0, 3.5]).variances.tolist()
+    [0.0, 0.25]
+    """
+    units = _units(checked_weights(weights), ids, seed, same_weight)
+    rounded = units.floors + (uniform(units.keys, "round") < units.fractions)
+    variances = units.fractions * (1 - units.fractions)
+    return Rounding(units.per_record(rounded.astype(np.int64)), units.per_record(variances), units.groups)
+
+
+def round_balanced(
+    weights: Any,
+    controls: Controls | None = None,
+    *,
+    ids: Any = None,
+    seed: int = 0,
+    same_weight: Any = None,
+    strata: Any = None,
+    previous: Any = None,
+) -> Rounding:
+    """Round at random while keeping the controls: the cube method of Deville and Tillé (2004).
+
+    Count controls hold exactly (a fractional one within 1, one with a tolerance within it). Numeric
+    ones come near, and within their tolerance if they have one. Without controls, the sums of the
+    weights in each of the `strata` and overall are kept. `previous` integer weights (NaN for a new
+    record) are kept wherever they can be, in place of a fresh draw.
+
+    >>> int(round_balanced([1.5, 2.25, 3.25]).weights.sum())
+    7
+    """
+    weights = checked_weights(weights, None if controls is None else controls.matrix.shape[0])
+    units = _units(weights, ids, seed, same_weight)
+    if controls is None:
+        controls = _sums_of_weights(weights, strata, loose=units.groups)
+    elif strata is not None:
+        raise SpecError("Give controls or strata to balance on, not both")
+    matrix = controls.matrix if units.groups is None else group_sums(units.groups, controls.matrix)
+    free = np.flatnonzero(units.fractions)
+    band = _integer_band(controls, matrix.T @ units.floors, abs(matrix).T @ (units.floors + units.fractions))
+    problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free])
+
+    if previous is None:
+        flown, late = flight.fly(problem.matrix, controls.is_count, controls.margins, problem.fractions, problem.keys)
+    else:
+        late = np.zeros(len(free), dtype=bool)
+        earlier = np.asarray(previous, dtype=np.float64)
+        earlier = earlier if units.groups is None else earlier[first_members(units.groups)]
+        flown = np.where(np.isnan(earlier), units.fractions, np.clip(earlier - units.floors, 0, 1))[free]
+    drawn = uniform(problem.keys, "round") < flown
+    landed = problem.landed(drawn, undecided=np.abs(flown - 0.5) < 0.5 - 1e-6)
+    final = problem.narrowed(landed, late, most=0 if previous is not None else int(_SWAP_SHARE * len(free)))
+
+    rounded = units.floors.astype(np.int64)
+    rounded[free] += final
+    sizes = np.ones(len(free), dtype=np.int64) if units.groups is None else np.bincount(units.groups)[free]
+    touched = int(sizes[landed != drawn].sum()), int(sizes[final != landed].sum())
+    return Rounding(units.per_record(rounded), None, units.groups, *touched)
+
+
+def _sums_of_weights(weights: FloatArray, strata: Any, loose: IntArray | None) -> Controls:
+    """The strata's and the overall sums as controls.
+
+    Nobody asked for these totals, so where groups of several records share a weight and cannot hit
+    them, they may miss by the size of a group.
+    """
+    records = pd.DataFrame(
+        {"stratum": pd.factorize(np.zeros(len(weights)) if strata is None else np.asarray(strata))[0]}
+    )
+    totals = np.bincount(records["stratum"], weights)
+    table = pd.DataFrame({"stratum": [*map(str, range(len(totals))), None], "total": [*totals, weights.sum()]})
+    return build_controls(records, table.assign(tolerance=0 if loose is None else np.bincount(loose).max()))
+
+
+def integer_targets(totals: FloatArray, tolerances: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The least and the greatest whole number that meets each count control."""
+    noise = 1e-7 + 1e-11 * np.abs(totals)
+    least, most = np.ceil(totals - tolerances - noise), np.floor(totals + tolerances + noise)
+    return np.minimum(least, most), np.maximum(least, most)
+
+
+def _integer_band(controls: Controls, of_floors: FloatArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Where each control's total over the units that round up should end."""
+    least, most = integer_targets(controls.totals, controls.tolerances)
+    radius = np.where(controls.tolerances > 0, controls.tolerances, _NUMERIC_AIM * sizes)
+    least = np.where(controls.is_count, least, controls.totals - radius)
+    most = np.where(controls.is_count, most, controls.totals + radius)
+    return least - of_floors, most - of_floors
+
+
+@dataclass(frozen=True)
+class _Balancing:
+    """The units with a fraction, and the steps that follow their flight."""
+
+    matrix: Matrix
+    controls: Controls
+    band: tuple[FloatArray, FloatArray]
+    fractions: FloatArray
+    keys: KeyArray
+
+    def reluctance(self, up: BoolArray) -> FloatArray:
+        """A random order for flips, in which a unit is as ready to flip as it was likely to be flipped."""
+        return -np.log(uniform(self.keys, "flip")) / np.where(up, 1 - self.fractions, self.fractions)
+
+    def part(self, chosen: BoolArray) -> tuple[Matrix, tuple[FloatArray, FloatArray]]:
+        return self.matrix[:, chosen], (self.band[0][chosen], self.band[1][chosen])
+
+    def meets(self, up: BoolArray, chosen: BoolArray) -> bool:
+        totals = self.matrix.T @ up.astype(np.float64)
+        return bool(((totals >= self.band[0] - 1e-7) & (totals <= self.band[1] + 1e-7))[chosen].all())
+
+    def landed(self, up: BoolArray, undecided: BoolArray, chosen: BoolArray | None = None) -> BoolArray:
+        chosen = self.controls.is_count if chosen is None else chosen
+        if self.meets(up, chosen):
+            return up
+        result = land(*self.part(chosen), up, undecided, self.reluctance(up))
+        if isinstance(result, Impasse):
+            raise self.refusal(np.flatnonzero(chosen)[result.controls], proven=result.proven)
+        return result
+
+    def narrowed(self, up: BoolArray, late: BoolArray, most: int) -> BoolArray:
+        """Swap to narrow the numeric controls, in up to three passes.
+
+        The first adds next to no bias. Undoing the draws that caused a miss would favour the nearer integer,
+        so `late` units stay put; each other unit is offered with odds that make it as likely to go up as down.
+        A unit too large for the rest to make up for can only be put back, which the second pass allows in a
+        large file. The third does whatever a tolerance demands.
+        """
+        is_count, everyone = self.controls.is_count, np.ones(len(up), dtype=bool)
+        enforced = ~is_count & (self.controls.tolerances > 0)
+        odds = np.where(up, 1 - self.fractions, self.fractions) / np.maximum(self.fractions, 1 - self.fractions)
+        up = self.swapped(up, ~is_count, ~late & (uniform(self.keys, "offer") < odds), uniform(self.keys, "swap"), most)
+        if most and len(up) >= _LARGE_FILE:
+            up = self.swapped(up, ~is_count, everyone, self.reluctance(up), most)
+            if len(up) <= _LARGEST_NUMERIC_LANDING:
+                # Where cells are small, a large unit may have no partner to swap with.
+                slack = np.where(is_count | enforced, 0, 0.4 * (self.band[1] - self.band[0]))
+                band = self.band[0] - slack, self.band[1] + slack
+                result = land(self.matrix, band, up, ~everyone, self.reluctance(up), insist=False)
+                up = up if isinstance(result, Impasse) else result
+        up = self.swapped(up, enforced, everyone, self.reluctance(up), len(up))
+        if self.meets(up, enforced):
+            return up
+        if len(up) > _LARGEST_NUMERIC_LANDING:
+            totals = self.matrix.T @ up.astype(np.float64)
+            raise self.refusal(
+                np.flatnonzero(enforced & ((totals < self.band[0]) | (totals > self.band[1]))), proven=False
+            )
+        return self.landed(up, np.zeros(len(up), dtype=bool), is_count | enforced)
+
+    def swapped(self, up: BoolArray, chosen: BoolArray, offered: BoolArray, turns: FloatArray, most: int) -> BoolArray:
+        if not most or self.meets(up, chosen):
+            return up
+        return swaps.narrow(self.matrix[:, self.controls.is_count], *self.part(chosen), up, offered, turns, most)
+
+    def refusal(self, controls: IntArray, *, proven: bool) -> MethodError:
+        return MethodError(
+            f"No integer weights {'can' if proven else 'were found that'} meet these controls together with the rest",
+            named(self.controls, controls),
+            'Give them a tolerance, or a wider one; merge cells; or set [integer_weights] method = "independent".',
+        )

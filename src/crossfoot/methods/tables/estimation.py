@@ -1,0 +1,187 @@
+"""One table's estimates and their variances: the work that every statistic and every source shares."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossfoot.methods.arrays import FloatArray, IntArray, divide, numbers
+from crossfoot.methods.cells import exact
+from crossfoot.methods.cells.quantities import Quantity, Variable
+from crossfoot.methods.cells.values import CellValues
+from crossfoot.methods.reinterview.response_error import ResponseError
+from crossfoot.methods.tables.quantiles import Distributions
+from crossfoot.methods.tables.sources import SOURCES
+from crossfoot.methods.tables.sources.source import Part, Source
+from crossfoot.methods.tables.statistics.statistic import Statistic
+from crossfoot.methods.variance import intervals
+from crossfoot.methods.variance.survey import Survey
+
+QuantityOf = Callable[[CellValues], Quantity]
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """For each cell: its records, their weight, and the degrees of freedom."""
+
+    records: FloatArray
+    weights: FloatArray
+    freedom: FloatArray
+
+    def at(self, cells: IntArray) -> "Sizes":
+        return Sizes(self.records[cells], self.weights[cells], self.freedom[cells])
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A statistic's figures in the `cells` of some `groupings`, and the quantity whose variance stands for theirs.
+
+    `fit` has the quantity's value and denominator in every cell of the table. If the statistic `is_smooth`,
+    the two variances are the same; otherwise one is scaled into the other afterwards.
+    """
+
+    variables: tuple[str, ...]
+    groupings: Sequence[tuple[bool, ...]]
+    cells: IntArray
+    estimate: FloatArray
+    unrounded: FloatArray
+    quantity_of: QuantityOf
+    quantity: Quantity
+    fit: tuple[FloatArray, FloatArray]
+    is_smooth: bool
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One statistic in every cell. `text` has exact decimals, and `limits` an interval that was found on the way."""
+
+    estimate: FloatArray
+    unrounded: FloatArray
+    parts: dict[Source, Part]
+    text: NDArray[np.str_] | None = None
+    limits: tuple[FloatArray, FloatArray] | None = None
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Estimates with their whole variance, and the intervals that a statistic may choose from."""
+
+    estimate: FloatArray
+    variances: FloatArray
+    sizes: Sizes
+    bases: IntArray
+    is_finite: bool
+    confidence: float
+
+    def symmetric(self) -> tuple[FloatArray, FloatArray]:
+        reach = intervals.critical_values(self.sizes.freedom, self.confidence) * np.sqrt(self.variances)
+        return self.estimate - reach, self.estimate + reach
+
+    def korn_graubard(self) -> tuple[FloatArray, FloatArray]:
+        """For proportions. A margin's own share, and that of its only part, is 1 for certain."""
+        counts, bases = self.sizes.records, self.bases
+        effective = divide(counts, np.maximum(1 - divide(counts, self.sizes.weights), 0), np.inf)
+        sizes = np.where(np.bincount(bases)[bases] <= 2, np.inf, effective if self.is_finite else counts)
+        sizes[bases] = np.inf
+        return intervals.korn_graubard(
+            self.estimate, self.variances, counts, sizes, self.sizes.freedom, self.confidence
+        )
+
+
+@dataclass(frozen=True)
+class Estimation:
+    survey: Survey
+    values: CellValues
+    response_error: ResponseError | None
+    confidence: float
+    _sizes: dict[Variable, Sizes] = field(default_factory=dict)
+
+    def sizes(self, statistic: Statistic) -> Sizes:
+        """Of the records that have the statistic's variables."""
+        counted = self.values.counted(statistic.variables)
+        if counted not in self._sizes:
+            counts = counted.placement.by_cell(counted.values)
+            freedom = intervals.degrees_of_freedom(self.survey, counted, counts)
+            self._sizes[counted] = Sizes(counts, counted.totals(self.survey.weights), freedom)
+        return self._sizes[counted]
+
+    def by_linearisation(self, statistic: Statistic) -> Estimates:
+        survey, layout, plain = self.survey, self.values.layout, statistic.quantity(self.values)
+        fit = plain.evaluate(survey.weights)
+        unrounded = estimate = fit[0]
+        text = None
+        if statistic.is_additive and survey.rounding:
+            text = self._printed_totals(statistic, plain.numerator, survey.rounding.weights)
+            estimate = text.astype(np.float64)
+        elif survey.rounding:
+            estimate = plain.evaluate(survey.rounding.weights)[0]
+        quantity_of = statistic.linearisation(self.values)
+        quantity = quantity_of(self.values)
+        if (quantity.numerator, quantity.denominator) != (plain.numerator, plain.denominator):
+            fit = quantity.evaluate(survey.weights)
+        cells = np.arange(len(layout))
+        figures = Linearised(
+            statistic.variables, layout.groupings, cells, estimate, unrounded, quantity_of, quantity, fit, True
+        )
+        return Estimates(estimate, unrounded, {source: source.variances(self, figures) for source in SOURCES}, text)
+
+    def _printed_totals(self, statistic: Statistic, variable: Variable, weights: IntArray) -> NDArray[np.str_]:
+        units, decimals = variable.values, 0
+        for name in statistic.variables:
+            decimals = self.values.decimals[name] if name in self.values.decimals else exact.decimals_of(units)
+            units = exact.in_last_place(units, decimals)
+        return exact.exact_totals(self.values.placement, units, weights, decimals, statistic.text)
+
+    def by_woodruff(
+        self, statistic: Statistic, probability: float, share_at: Callable[[tuple[IntArray, FloatArray]], QuantityOf]
+    ) -> Estimates:
+        """Quantiles: the interval for the share at or below each, read back through the values."""
+        survey, layout, weights = self.survey, self.values.layout, self.survey.weights
+        values, sizes = numbers(self.values.records, statistic.variables[0]), self.sizes(statistic)
+        critical = intervals.critical_values(sizes.freedom, self.confidence)
+        counted = np.flatnonzero((self.values.placement.leaves >= 0) & ~np.isnan(values))
+        ascending = counted[np.argsort(values[counted], kind="stable")]
+        estimate, unrounded, low, high = np.full((4, len(layout)), np.nan)
+        whole_parts = {source: Part.of(np.full(len(layout), np.nan)) for source in SOURCES}
+        for grouping in layout.groupings:
+            cells = layout.cells_of(grouping)
+            ordered = Distributions(values, ascending, self.values.homes(cells), len(cells))
+            (unrounded[cells],) = ordered.quantiles(weights, probability)
+            (estimate[cells],) = ordered.quantiles((survey.rounding or survey).weights, probability)
+            quantity_of = share_at((cells, unrounded[cells]))
+            quantity = quantity_of(self.values)
+            fit = quantity.evaluate(weights)
+            found = estimate[cells], unrounded[cells]
+            figures = Linearised(statistic.variables, [grouping], cells, *found, quantity_of, quantity, fit, False)
+            parts = {source: source.variances(self, figures) for source in SOURCES}
+            of_share = sum(source.counted(part) for source, part in parts.items() if not part.is_of_estimate)
+            reach, shares = critical[cells] * np.sqrt(of_share), fit[0][cells]
+            lower, upper = ordered.quantiles(weights, shares - reach, np.minimum(shares, 1) + reach)
+            scale = divide(((upper - lower) / (2 * critical[cells])) ** 2, of_share, 0.0)
+            # At the greatest value, the share is 1 whatever the sample, which says nothing of its variance.
+            scale[(shares > 1 - 1e-12) & ~np.isclose(sizes.records[cells], sizes.weights[cells])] = np.nan
+            for source, part in parts.items():
+                whole_parts[source].variances[cells] = part.variances * (1 if part.is_of_estimate else scale)
+                whole_parts[source].is_partial[cells] = part.is_partial
+            low[cells] = np.minimum(lower, estimate[cells]) + 0 * scale
+            high[cells] = np.maximum(upper, estimate[cells]) + 0 * scale
+        return Estimates(estimate, unrounded, whole_parts, limits=(low, high))
+
+    def simple_random_variances(self, statistic: Statistic, estimates: FloatArray) -> FloatArray:
+        """Of a total or a ratio, in a simple random sample of each cell's own records."""
+        quantity, weights, sizes = statistic.quantity(self.values), self.survey.weights, self.sizes(statistic)
+        top, bottom = quantity.numerator, quantity.denominator or self.values.counted(statistic.variables)
+        below = bottom.totals(weights)
+        ratios, weighted = divide(top.totals(weights), below), top.values * weights
+        size = top.totals(weighted)
+        squares = size + ratios * (ratios * bottom.totals(bottom.values * weights) - 2 * bottom.totals(weighted))
+        squares = divide(squares * (squares > 1e-11 * size), below**2 if quantity.denominator else 1.0)
+        return self.of_simple_sample(squares, sizes.records, sizes.weights, estimates)
+
+    def of_simple_sample(
+        self, squares: FloatArray, counts: FloatArray, sizes: FloatArray, estimates: FloatArray
+    ) -> FloatArray:
+        """The variance with `counts` drawn from `sizes`, given the linearised values' weighted sum of `squares`."""
+        variances = divide(squares * (sizes - counts), counts - 1)
+        return np.where(variances > 1e-12 * estimates**2 / np.maximum(sizes, 1), variances, np.nan)

@@ -1,0 +1,42 @@
+"""`ratio(x, y)`: one total over another, among the records that have both values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING
+
+from crossfoot.methods.cells.measures import Measure, Measures
+from crossfoot.methods.tables.statistics.statistic import Statistic
+
+if TYPE_CHECKING:
+    from crossfoot.methods.cells.quantities import Quantity
+    from crossfoot.methods.cells.values import CellValues
+
+
+class Ratio(Statistic):
+    form = "ratio(numerator, denominator)"
+
+    def heading(self, label: Callable[[str], str], by: Sequence[str]) -> str:
+        return " per ".join(map(label, self.variables))
+
+    def quantity(self, values: CellValues) -> Quantity:
+        numerator, denominator = (values.amounts(name, self.variables) for name in self.variables)
+        return values.ratio(numerator, denominator)
+
+    def reveals(self, of: Measures) -> list[Measure]:
+        return [of.total(name, *self.variables) for name in self.variables]
+
+    def reveals_beside(self, of: Measures, printed: Collection[Measure]) -> list[Measure]:
+        """Where few values are missing, its parts are the plain totals in most cells.
+
+        In the other cells, the ratio and both plain totals give the total of the records that it left out.
+        """
+        plain = [of.total(name) for name in self.variables]
+        measures = [total for total in plain if total in printed]
+        if measures == plain:
+            measures += [
+                total._replace(lacking=other)
+                for total, other in zip(plain, reversed(self.variables), strict=True)
+                if other in of.with_gaps and other != total.variable
+            ]
+        return measures

@@ -1,0 +1,165 @@
+"""A survey: its design and each step that made its weights, from which its variances follow."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from crossfoot.errors import MethodError, SpecError
+from crossfoot.methods.arrays import (
+    FloatArray,
+    IntArray,
+    Matrix,
+    divide,
+    first_members,
+    group_sums,
+    indicator,
+    scale_rows,
+    sums,
+)
+from crossfoot.methods.cells.quantities import Quantity
+from crossfoot.methods.rounding.integer_weights import Rounding
+from crossfoot.methods.variance.design import Design
+from crossfoot.methods.variance.linearisation import Form, Term
+from crossfoot.methods.variance.regression import Regression, regress
+from crossfoot.methods.variance.replicates import Replicates
+from crossfoot.methods.variance.squares import Squares
+from crossfoot.methods.weighting.calibration import Calibration, recalibrate, weight_groups
+from crossfoot.methods.weighting.nonresponse import Nonresponse
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The design and whichever steps followed it. `replicates` must have been through `reweight`.
+
+    `same_weight` is needed only if neither the calibration nor the rounding was given it.
+    """
+
+    design: Design
+    nonresponse: Nonresponse | None = None
+    calibration: Calibration | None = None
+    rounding: Rounding | None = None
+    replicates: Replicates | None = None
+    same_weight: Any = None
+
+    def __post_init__(self) -> None:
+        start = self.nonresponse.weights if self.nonresponse else self.design.weights
+        began = self.calibration.starting_weights if self.calibration else start
+        if len(began) != len(start) or not np.allclose(began, start, rtol=1e-9, atol=0):
+            raise SpecError("The calibration did not start from this survey's weights")
+        if self.rounding and not (np.abs(self.rounding.weights - self.weights) < 1).all():
+            raise SpecError("The integer weights were not rounded from this survey's weights")
+
+    @property
+    def weights(self) -> FloatArray:
+        """The weights before rounding."""
+        return (self.calibration or self.nonresponse or self.design).weights
+
+    def reweight(self, replicates: Replicates, *, first: int = 1) -> Replicates:
+        """Adjust and calibrate each replicate afresh. `first` is the first one's number in a refusal."""
+        weights = replicates.weights.copy()
+        for row, values in enumerate(weights):
+            try:
+                weights[row] = self._reweighted(values)
+            except MethodError as error:
+                raise MethodError(
+                    f"Replicate {first + row} cannot be weighted like the full sample: {error.problem}",
+                    error.details,
+                    f"{error.remedy} Or leave replicates out, to linearise.",
+                ) from None
+        return replace(replicates, weights=weights)
+
+    def _reweighted(self, weights: FloatArray) -> FloatArray:
+        if self.nonresponse:
+            classes, responded = self.nonresponse.classes, self.nonresponse.responded
+            everyone, respondents = sums(classes, weights), sums(classes, weights * responded)
+            if ((respondents == 0) & (everyone > 0)).any():
+                raise MethodError("it leaves a nonresponse class without respondents", remedy="Merge classes.")
+            weights = weights * responded * divide(everyone, respondents, 1.0)[classes]
+        return recalibrate(self.calibration, weights) if self.calibration else weights
+
+    @cached_property
+    def _groups(self) -> IntArray | None:
+        if self.same_weight is not None:
+            return weight_groups(self.same_weight, self.weights)
+        steps = (self.calibration, self.rounding)
+        return next((step.same_weight for step in steps if step and step.same_weight is not None), None)
+
+    def _regressors(self) -> Matrix:
+        matrix = Matrix((len(self.weights), 0))
+        if self.calibration:
+            matrix, groups = self.calibration.controls.matrix, self.calibration.same_weight
+            if groups is not None:
+                matrix = scale_rows(group_sums(groups, matrix), 1 / np.bincount(groups))[groups]
+        if self.nonresponse and self.design.is_census:
+            matrix = sparse.hstack([matrix, indicator(self.nonresponse.classes)], format="csr")
+        return matrix
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The regression of any variable on the controls."""
+        regressors = self._regressors()
+        regression = regress(regressors, (self.nonresponse or self.design).weights)
+        if self.nonresponse is None or self.design.is_census:
+            return regression
+        classes = self.nonresponse.classes
+        shares = divide(self.weights, sums(classes, self.design.weights)[classes], 0.0)
+        return regression.with_means(indicator(classes, values=shares).T.tocsr(), regressors)
+
+    def sampling_variances(self, quantity: Quantity, fit: tuple[FloatArray, FloatArray], cells: IntArray) -> FloatArray:
+        total: FloatArray = np.sum([source.variances(quantity, fit, cells) for source in self._sampling], axis=0)
+        return total
+
+    @cached_property
+    def _sampling(self) -> list[Form | Replicates]:
+        # A finite population correction, in a formula or in replicates, must not shrink the response variance.
+        responses = self._response_terms()
+        if self.replicates:
+            return [self.replicates, Form(responses, self.regression)] if responses else [self.replicates]
+        weights, regressors = self.weights, self._regressors()
+        if self.design.is_census:
+            squares = _by_group(self._groups, np.maximum(weights * (weights - 1), 0))
+            return [Form([Term(squares, np.ones(len(weights)), regressors)], self.regression)]
+        weighted = scale_rows(regressors, weights)
+        if self.nonresponse:
+            added = indicator(self.nonresponse.classes, values=self.nonresponse.weights - self.design.weights)
+            weighted = sparse.hstack([weighted, added], format="csr")
+        return [
+            Form(
+                [*responses, *(Term(squares, weights, weighted) for squares in self.design.squares())], self.regression
+            )
+        ]
+
+    def _response_terms(self) -> list[Term]:
+        """Σ d a (a − 1)(v − v̄)² over the respondents of a sample drawn without replacement."""
+        design, nonresponse = self.design, self.nonresponse
+        if (
+            not nonresponse
+            or design.is_census
+            or not design.is_finite
+            or (self.replicates and self.replicates.supplied)
+        ):
+            return []
+        factors = divide(self.weights, nonresponse.weights, 0.0)
+        about_mean = sparse.hstack(
+            [scale_rows(self._regressors(), factors), indicator(nonresponse.classes)], format="csr"
+        )
+        coefficients = nonresponse.weights * (nonresponse.factors[nonresponse.classes] - 1)
+        return [Term(Squares(None, coefficients), factors, about_mean)]
+
+    @cached_property
+    def independent_rounding(self) -> Form | None:
+        """Σ f (1 − f) u², Chapman's equation 9, if the weights were rounded independently."""
+        if self.rounding is None or self.rounding.variances is None:
+            return None
+        ones, nothing = np.ones(len(self.weights)), Matrix((len(self.weights), 0))
+        squares = _by_group(self.rounding.same_weight, self.rounding.variances)
+        return Form([Term(squares, ones, nothing)], regress(nothing, ones))
+
+
+def _by_group(groups: IntArray | None, coefficients: FloatArray) -> Squares:
+    if groups is None:
+        return Squares(None, coefficients)
+    return Squares.of_groups(groups, coefficients[first_members(groups)])

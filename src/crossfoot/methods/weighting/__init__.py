@@ -1,0 +1,1 @@
+"""From base weights to calibrated ones: nonresponse, controls and calibration."""

@@ -1,0 +1,139 @@
+"""Control totals, and the sparse matrix that says what each record adds to each of them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from crossfoot.errors import DataError, row_ranges
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, categories, column, numbers
+from crossfoot.methods.cells.vocabulary import MISSING
+
+_NOT_CLASSIFIERS = {"variable", "total", "tolerance"}
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Totals that weighted records must reach. `matrix` is records × controls.
+
+    Controls that share their classifiers and variable form a margin; no record is in two of them.
+    `files` and `rows` say where each was written.
+    """
+
+    matrix: Matrix
+    totals: FloatArray
+    tolerances: FloatArray
+    is_count: BoolArray
+    margins: IntArray
+    table: pd.DataFrame
+    files: Sequence[str]
+    rows: IntArray
+
+    def achieved(self, weights: FloatArray | IntArray) -> FloatArray:
+        """The weighted total that stands against each control."""
+        totals: FloatArray = self.matrix.T @ np.asarray(weights, dtype=np.float64)
+        return totals
+
+    def cell(self, control: int) -> dict[str, str]:
+        """The levels that a control covers, by classifier."""
+        row = self.table.iloc[control]
+        return {name: str(row[name]) for name in classifiers_of(self.table) if pd.notna(row[name])}
+
+    def name(self, control: int) -> str:
+        """A control in words: "acres for region = North"."""
+        cell = describe_cell(self.cell(control))
+        if self.is_count[control]:
+            return cell or "all records"
+        variable = str(self.table["variable"].iloc[control])
+        return f"{variable} for {cell}" if cell else variable
+
+    def place(self, controls: Iterable[int]) -> str:
+        """Where some controls were written: "controls.csv rows 2-3"."""
+        rows = pd.Series(self.rows, index=self.files).iloc[list(controls)]
+        return "; ".join(f"{file} {row_ranges(part)}" for file, part in rows.groupby(level=0))
+
+
+def describe_cell(cell: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} = {level}" for name, level in cell.items())
+
+
+def classifiers_of(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.columns if name not in _NOT_CLASSIFIERS]
+
+
+def build_controls(records: pd.DataFrame, table: pd.DataFrame) -> Controls:
+    """Match a table of control totals to the records.
+
+    The table has a row for each control: `total`, optionally `variable` and `tolerance`, and any of the
+    records' categorical columns. A missing classifier means all of its levels, and a missing variable
+    a count of records. A missing value of the variable adds nothing.
+
+    >>> records = pd.DataFrame({"region": ["North", "North", "South"]})
+    >>> table = pd.DataFrame({"region": ["North", None], "total": [10, 30]})
+    >>> build_controls(records, table).achieved(np.ones(3)).tolist()
+    [2.0, 3.0]
+    """
+    table = _with_defaults(table)
+    classifiers = classifiers_of(table)
+    coded = {name: categories(column(records, name)) for name in classifiers}
+    repeats = table.groupby([*classifiers, "variable"], dropna=False, observed=True).cumcount()
+    members = defaultdict(list)
+    shapes = zip(map(tuple, table[classifiers].notna().to_numpy()), table["variable"].fillna(""), repeats, strict=True)
+    for control, shape in enumerate(shapes):
+        members[shape].append(control)
+
+    margins = np.empty(len(table), dtype=np.int64)
+    found = np.empty((len(records), len(members)), dtype=np.int32)
+    values = np.ones(found.shape)
+    for margin, ((given, variable, _), controls) in enumerate(members.items()):
+        used = {name: coded[name] for name, is_given in zip(classifiers, given, strict=True) if is_given}
+        margins[controls] = margin
+        found[:, margin] = _control_of_each_record(len(records), used, table.iloc[controls])
+        if variable:
+            values[:, margin] = np.nan_to_num(numbers(records, variable))
+    kept = (found >= 0) & (values != 0)
+    starts = np.zeros(len(records) + 1, dtype=np.int32 if found.size < 2**31 else np.int64)
+    np.cumsum(kept.sum(axis=1), out=starts[1:])
+    matrix = sparse.csr_array((values[kept], found[kept], starts), (len(records), len(table)))
+    matrix.sort_indices()
+    return Controls(
+        matrix=matrix,
+        totals=numbers(table, "total"),
+        tolerances=np.nan_to_num(numbers(table, "tolerance")),
+        is_count=table["variable"].isna().to_numpy(),
+        margins=margins,
+        table=table,
+        files=["controls"] * len(table),
+        rows=np.arange(1, len(table) + 1),
+    )
+
+
+def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
+    defaults = {"variable": None, "tolerance": np.nan}
+    absent = {name: value for name, value in defaults.items() if name not in table.columns}
+    table = table.reset_index(drop=True).assign(**absent)
+    if table.empty or not np.isfinite(numbers(table, "total")).all() or (numbers(table, "tolerance") < 0).any():
+        raise DataError("Controls need at least one row, a total in each, and no negative tolerance")
+    text = table[[*classifiers_of(table), "variable"]].convert_dtypes().astype("str").replace("", None)
+    return table.assign(**text)
+
+
+def _control_of_each_record(
+    count: int, classifiers: Mapping[str, tuple[IntArray, list[str]]], margin: pd.DataFrame
+) -> IntArray:
+    """The control of one margin that each record falls in, or -1."""
+    record_keys = np.zeros(count, dtype=np.int64)
+    control_keys = np.zeros(len(margin), dtype=np.int64)
+    for name, (codes, levels) in classifiers.items():
+        # 0 is a level that no record has, 1 is Missing, and the real levels follow.
+        wanted = pd.Index(levels).get_indexer(margin[name])
+        wanted = np.where(wanted >= 0, wanted + 2, margin[name].to_numpy() == MISSING)
+        radix = len(levels) + 2
+        # Renumbering after each classifier keeps the keys small, however many classifiers there are.
+        control_keys, seen = pd.factorize(control_keys * radix + wanted)
+        record_keys = pd.Index(seen).get_indexer(record_keys * radix + codes + 2)
+    controls: IntArray = np.append(margin.index.to_numpy(), -1)[record_keys]
+    return controls

@@ -1,0 +1,46 @@
+"""A release's CSV files: full precision, and harmless in a spreadsheet."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+import pyarrow as pa
+
+from crossfoot.release.spreadsheet_text import harmless, restored
+
+
+def as_written(values: pd.Series) -> pd.Series:
+    """Numbers in the shortest form that reads back exactly."""
+    return pd.Series(
+        pa.array(values + 0 if values.dtype == float else values).cast(pa.string()), index=values.index, dtype="str"
+    )
+
+
+def write_csv(frame: pd.DataFrame, path: Path | TextIO, *, numbers: Collection[str] = ()) -> None:
+    """`numbers` are columns of text that hold numbers."""
+    columns = {}
+    for name, values in frame.items():
+        if pd.api.types.is_numeric_dtype(values) or name in numbers:
+            columns[harmless(name)] = as_written(values)
+        else:
+            columns[harmless(name)] = values.astype("category").cat.rename_categories(harmless)
+    if isinstance(path, Path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """One of our own files, all as text, with blanks as empty text."""
+    frame = pd.read_csv(path, dtype="str", keep_default_na=False, encoding="utf-8").rename(columns=restored)
+    for name in frame.columns:
+        if frame[name].str.startswith("'").any():
+            frame[name] = frame[name].map(restored)
+    return frame
+
+
+def numeric(values: pd.Series) -> pd.Series:
+    """A column that `read_csv` gave, as floats."""
+    return pd.Series(
+        pa.array(values.mask(values == "")).cast(pa.float64()).to_numpy(zero_copy_only=False), index=values.index
+    )

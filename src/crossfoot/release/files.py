@@ -1,0 +1,44 @@
+"""Where each file of a release lies."""
+
+import hashlib
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+Side: TypeAlias = Literal["public", "internal"]
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class ReleaseFiles:
+    """Of a release, or of the draft that is to become one. A file that the spec has no use for is absent."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.public, self.internal = folder, folder / "public", folder / "internal"
+        self.manifest = folder / "manifest.json"
+        self.page, self.workbook = self.public / "index.html", self.public / "tables.xlsx"
+        self.report = self.internal / "report.html"
+        self.weights = self.internal / "weights.parquet"
+        self.controls = self.internal / "controls.csv"
+        self.corrections = self.internal / "corrections.csv"
+        self.reinterview = self.internal / "reinterview.csv"
+        self.measurement_variance = self.internal / "measurement_variance.csv"
+        self.replicate_weights = self.internal / "replicate_weights.parquet"
+        self.replicate_scales = self.internal / "replicate_scales.csv"
+
+    def table(self, name: str, side: Side) -> Path:
+        return self.folder / side / "tables" / f"{name}.csv"
+
+    def analysis(self, name: str) -> Path:
+        return self.internal / "analyses" / f"{name}.csv"
+
+    def name_of(self, path: Path) -> str:
+        """A file as the manifest lists it."""
+        return path.relative_to(self.folder).as_posix()
+
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of every file but the manifest."""
+        paths = sorted(path for path in self.folder.rglob("*") if path.is_file() and path != self.manifest)
+        return {self.name_of(path): sha256(path) for path in paths}

@@ -1,0 +1,84 @@
+"""Writing the data files of a release, for the audit to read."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from crossfoot.engine.view import View
+from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
+from crossfoot.release.csv_files import as_written, write_csv
+from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.folders import private_folder
+from crossfoot.schemas import sections
+from crossfoot.tasks.analyse import ANALYSES
+from crossfoot.tasks.calibrate import CONTROL_FIT, REPLICATE_SCALES, REPLICATES, WEIGHTS
+from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
+from crossfoot.tasks.protect import SUPPRESSED
+from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS
+from crossfoot.tasks.tabulate import cells_of
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, RECORDS
+from crossfoot.tasks.validate.results import controls_table
+
+
+def write_data_files(view: View, files: ReleaseFiles) -> None:
+    shutil.rmtree(files.folder, ignore_errors=True)
+    private_folder(files.internal)
+    files.public.mkdir()
+    for table in view.spec.tables:
+        _write_table(view, table, files)
+    _write_weights(view, files)
+    if view.spec.calibration:
+        write_csv(_controls(view), files.controls)
+    copied = {
+        REINTERVIEW_MEASURES: files.reinterview,
+        MEASUREMENT_VARIANCE: files.measurement_variance,
+        CORRECTIONS: files.corrections,
+    }
+    for source, path in copied.items():
+        if view.has(source):
+            write_csv(view.table(source).to_pandas(), path)
+    if view.spec.analyses:
+        for name, rows in view.table(ANALYSES).to_pandas().groupby(ANALYSES.analysis.name, sort=False):
+            write_csv(rows.drop(columns=ANALYSES.analysis.name), files.analysis(name))
+
+
+def _write_table(view: View, table: sections.Table, files: ReleaseFiles) -> None:
+    cells = view.table(cells_of(table.name)).to_pandas()
+    cells["estimate"] = cells[EXACT].astype("str").fillna(as_written(cells["estimate"]))
+    public = cells[[*table.by, *PUBLIC_COLUMNS]]
+    if view.spec.disclosure:
+        hidden = view.array(SUPPRESSED.position)[view.array(SUPPRESSED.table) == table.name]
+        public.loc[hidden, list(PUBLIC_COLUMNS[1:-1])] = np.nan
+        public.loc[hidden, "flag"] = "suppressed"
+    write_csv(public, files.table(table.name, "public"), numbers=["estimate"])
+    write_csv(cells[[*table.by, *INTERNAL_COLUMNS]], files.table(table.name, "internal"), numbers=["estimate"])
+
+
+def _write_weights(view: View, files: ReleaseFiles) -> None:
+    ids = view.column(RECORDS.id)
+    integers = view.column(INTEGER_WEIGHTS.weight) if view.has(INTEGER_WEIGHTS) else pa.nulls(len(ids), pa.int64())
+    weights = view.table(WEIGHTS).add_column(0, "id", ids).append_column("integer_weight", integers)
+    _write_parquet(weights, files.weights)
+    if view.spec.design.replicates and view.spec.design.replicates.export:
+        rows = view.array(REPLICATES.weight).reshape(-1, len(ids))
+        columns = {f"replicate_{number}": row for number, row in enumerate(rows, 1)}
+        _write_parquet(pa.table({"id": ids, **columns}), files.replicate_weights)
+        write_csv(view.table(REPLICATE_SCALES).to_pandas(), files.replicate_scales)
+
+
+def _write_parquet(table: pa.Table, path: Path) -> None:
+    # In pieces of a fixed size, so that the bytes do not depend on how DuckDB happened to chunk the rows.
+    with pq.ParquetWriter(path, table.schema, use_dictionary=["base_weight", "integer_weight"]) as writer:
+        for start in range(0, len(table), 2**20):
+            writer.write_table(table.slice(start, 2**20).combine_chunks())
+
+
+def _controls(view: View) -> pd.DataFrame:
+    """The controls in the order of their files, with the totals that each set of weights gives."""
+    integer = view.array(INTEGER_FIT.total) if view.has(INTEGER_FIT) else np.nan
+    table = pd.concat([controls_table(view), view.table(CONTROL_FIT).to_pandas()], axis=1).assign(integer=integer)
+    return table.iloc[np.argsort(view.array(CONTROL_PLACES.position))]

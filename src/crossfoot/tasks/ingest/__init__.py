@@ -1,0 +1,103 @@
+"""The stage `ingest`: each file into a raw table of text, untouched, with its name and rows."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from crossfoot import limits as limits
+from crossfoot.engine.handovers import Declared, Document, Table
+from crossfoot.engine.stage import Reads, Situation, Stage
+from crossfoot.errors import CrossfootError as CrossfootError
+from crossfoot.errors import DataError as DataError
+from crossfoot.errors import MethodError as MethodError
+from crossfoot.errors import ReleaseError as ReleaseError
+from crossfoot.errors import SpecError as SpecError
+from crossfoot.errors import counted as counted
+from crossfoot.errors import listing as listing
+from crossfoot.errors import suggestion as suggestion
+from crossfoot.release.manifest import InputFile
+from crossfoot.schemas import sections as sections
+from crossfoot.schemas.sections import File
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.names import FILE, ROW
+
+_NAME = "ingest"
+READING_KEYS = frozenset(File.model_fields) - {"path"}
+
+
+class RawTable(Table):
+    """A row for each record of a source's files, with a column of text for each that is read, by its folded name."""
+
+    file = Declared(FILE, np.str_)
+    row = Declared(ROW, np.int64)
+
+
+@dataclass
+class Ingested:
+    """What was found in a source's files. `columns` has the header's spelling of each folded name."""
+
+    files: list[InputFile] = field(default_factory=list)
+    columns: dict[str, str] = field(default_factory=dict)
+    replicates: list[str] = field(default_factory=list)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def records(self) -> int:
+        return sum(file.records or 0 for file in self.files)
+
+    @property
+    def marks(self) -> dict[str, list[str]]:
+        """The files that use each decimal mark."""
+        marks = defaultdict(list)
+        for file in self.files:
+            if mark := (file.detected or {}).get("decimal"):
+                marks[str(mark)].append(file.path)
+        return dict(marks)
+
+
+def raw_table(role: str) -> RawTable:
+    """`role` is a key of `Spec.sources`."""
+    return RawTable(f"raw_{role}", _NAME)
+
+
+def ingested(role: str) -> Document[Ingested]:
+    return Document(f"about_{role}", _NAME, Ingested)
+
+
+def wanted_columns(spec: Spec, role: str) -> dict[str, bool]:
+    """The columns that a file must have, each with whether it holds numbers."""
+    variables, reinterview = spec.columns.variables, spec.reinterview
+    if role == "controls":
+        return {"total": True}
+    if role == "corrections":
+        return {"id": False}
+    if role.startswith("pairs"):
+        return {"id_a": False, "id_b": False, "probability": True}
+    names = reinterview.variables if role == "reinterview" and reinterview else list(variables)
+    wanted = dict.fromkeys(spec.census.id, False)
+    for name in (name for name in names if not variables[name].is_derived):
+        column = variables[name].column or name
+        wanted[column] = wanted.get(column, False) or variables[name].is_numeric
+    if role == "reinterview" and reinterview:
+        wanted |= {column: variables[name].is_numeric for name, column in reinterview.reconciled.items()}
+        wanted |= {reinterview.reinterviewer: False} if reinterview.reinterviewer else {}
+    return wanted
+
+
+def source_reads(spec: Spec, role: str) -> Reads:
+    source, replicates = spec.sources[role], spec.design.replicates
+    paths = spec.paths(source)
+    form = source.model_dump(include=set(READING_KEYS)), [spec.name_of(path) for path in paths]
+    supplied = replicates.columns if replicates and role == "census" else []
+    settings = {f"{role} file": [form, wanted_columns(spec, role), supplied]}
+    catalogs = spec.paths(source.model_copy(update={"path": [source.catalog]})) if source.catalog else []
+    return Reads(settings, files=(*paths, *catalogs))
+
+
+def _reads(now: Situation) -> Reads:
+    return sum((source_reads(now.spec, role) for role in now.spec.sources), Reads())
+
+
+STAGE = Stage(_NAME, "raw text tables, with file and row", f"{__name__}.work", _reads, fills_cores=True)

@@ -1,0 +1,74 @@
+"""An opened file's rows into a raw table, and what they show of its decimal mark."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from crossfoot.errors import DataError, counted, listing, suggestion
+from crossfoot.readers.opened import Opened, folded
+from crossfoot.sql.warehouse import Warehouse, literal_path
+
+
+def in_words(detected: Mapping[str, str | int]) -> str:
+    return ", ".join(str(value) if key == "format" else f"{key} {value!r}" for key, value in detected.items())
+
+
+def places_of(opened: Opened, name: str, columns: list[str]) -> dict[str, int]:
+    """Where each column stands in the file, by its folded name."""
+    places = defaultdict(list)
+    for place, column in enumerate(opened.names):
+        places[folded(column)].append(place)
+    if absent := [column for column in columns if folded(column) not in places]:
+        # A header that matches nothing may be a record, so it is not quoted.
+        is_header = len(absent) < len(columns) or len(columns) == 1
+        raise DataError(
+            f"{name} lacks {counted(len(absent), 'column')}",
+            [
+                f'"{column}" is not there.{suggestion(column, opened.header) if is_header else ""}'
+                for column in absent[:20]
+            ],
+            'If the file spells it differently, give the variable column = "...". '
+            f"The file was read as {in_words(opened.detected)}; set any of these that is wrong.",
+        )
+    if twice := [column for column in dict.fromkeys(columns) if len(places[folded(column)]) > 1]:
+        raise DataError(
+            f"{name} has more than one column named {listing(twice)}", remedy="Rename one. Letter case does not count."
+        )
+    return {folded(column): places[folded(column)][0] for column in columns}
+
+
+def load_rows(warehouse: Warehouse, table: str, name: str, opened: Opened, places: dict[str, int]) -> int:
+    warehouse.run("ingest.add_columns", table=table, columns=places)
+    if regular := opened.regular:
+        arguments = {
+            "table": table,
+            "file": name,
+            "path": literal_path(regular.path),
+            "regular": regular,
+            "places": places,
+        }
+        if warehouse.rows("ingest.stream", **arguments)[0][0] == regular.count:
+            warehouse.run("ingest.number_rows", table=table, header_row=regular.header_row)
+            return regular.count
+        warehouse.run("ingest.withdraw", table=table, file=name)
+    count = 0
+    for batch in opened.batches(list(places.values())):
+        with warehouse.borrowing({"#incoming": batch}):
+            warehouse.run("ingest.append", table=table, file=name, columns=places)
+        count += len(batch)
+    return count
+
+
+def decimal_mark(warehouse: Warehouse, table: str, name: str, opened: Opened, numeric: list[str]) -> str:
+    """The mark that the file's numbers call for. Those that then do not fit are found by validation."""
+    if opened.decimal or not numeric:
+        return opened.decimal or "."
+    points, commas, either = warehouse.rows("ingest.decimal_evidence", table=table, file=name, columns=numeric)[0]
+    if points or commas:
+        return "." if points >= commas else ","
+    if either and not opened.likely_decimal:
+        raise DataError(
+            f"The numbers in {name} can be read two ways: "
+            "a mark before three digits may be a decimal mark, or group thousands",
+            remedy='Set decimal = "." or decimal = "," for this file.',
+        )
+    return "."

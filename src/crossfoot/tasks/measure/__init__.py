@@ -1,0 +1,56 @@
+"""The stage `measure`: what the reinterview says about response error."""
+
+from collections.abc import Sequence
+
+from crossfoot import limits as limits
+from crossfoot.engine.handovers import Table
+from crossfoot.engine.stage import Reads, Situation, Stage
+from crossfoot.errors import CrossfootError as CrossfootError
+from crossfoot.errors import DataError as DataError
+from crossfoot.errors import MethodError as MethodError
+from crossfoot.errors import ReleaseError as ReleaseError
+from crossfoot.errors import SpecError as SpecError
+from crossfoot.errors import counted as counted
+from crossfoot.errors import listing as listing
+from crossfoot.errors import suggestion as suggestion
+from crossfoot.schemas import sections as sections
+from crossfoot.schemas.sections import ReinterviewSettings
+from crossfoot.schemas.spec import Spec
+from crossfoot.tasks.calibrate import WEIGHTS, weighting_reads
+from crossfoot.tasks.ingest import READING_KEYS
+from crossfoot.tasks.validate import REINTERVIEWS, variable_reads
+
+_NAME = "measure"
+
+# The frames of the methods of the same names.
+MEASUREMENT_VARIANCE = Table("measurement_variance", _NAME)
+REINTERVIEW_MEASURES = Table("reinterview_measures", _NAME)
+
+
+def reinterview_design(asked: ReinterviewSettings) -> list[str]:
+    """The census's variables that say how the reinterview was drawn, and who took the first answers."""
+    return [*asked.strata, *asked.clusters, *([asked.enumerator] if asked.enumerator else [])]
+
+
+def reinterview_reads(spec: Spec, names: Sequence[str]) -> Reads:
+    """The reinterview, as far as it bears on these variables."""
+    if spec.reinterview is None:
+        return Reads()
+    asked = sorted(spec.reasked(names))
+    settings = {"reinterview": spec.reinterview.model_dump(exclude={"path", *READING_KEYS})}
+    settings |= {f"sources of {name}": {"re-asked": sorted(spec.reasked([name]))} for name in names}
+    return (
+        Reads(settings, (REINTERVIEWS.id, REINTERVIEWS.reinterviewer))
+        + variable_reads(spec, [*asked, *reinterview_design(spec.reinterview)], labelled=True)
+        + variable_reads(spec, [*names, *asked], labelled=True, table=REINTERVIEWS)
+    )
+
+
+def _reads(now: Situation) -> Reads:
+    asked = now.spec.reinterview.variables if now.spec.reinterview else []
+    return weighting_reads(now) + reinterview_reads(now.spec, asked) + Reads(handovers=(WEIGHTS, REINTERVIEWS))
+
+
+STAGE = Stage(
+    _NAME, "measurement variance and reinterview measures", f"{__name__}.work", _reads, lambda spec: spec.reinterview
+)

@@ -1,0 +1,51 @@
+"""The reinterview matched to the census, as the methods take it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow.compute as pc
+
+from crossfoot.engine.view import View
+from crossfoot.methods.reinterview.matching import Reinterview, match_reinterview
+from crossfoot.methods.variance.survey import Survey
+from crossfoot.tasks.measure import reinterview_design
+from crossfoot.tasks.validate import RECORDS, REINTERVIEWS
+from crossfoot.tasks.validate.results import condition_column, records_of, values_of
+
+
+def reinterview_of(
+    view: View, survey: Survey, names: Iterable[str], conditions: Iterable[str] = (), *, reconciled: bool = False
+) -> Reinterview | None:
+    """The reinterview, as far as it bears on these variables and conditions."""
+    spec, asked, names, conditions = view.spec, view.spec.reinterview, list(names), list(conditions)
+    if asked is None:
+        return None
+    uses = {name: [name] for name in names} | {
+        condition_column(text): list(spec.columns.used_by(text)) for text in conditions
+    }
+    sources = {name: spec.reasked(used) for name, used in uses.items()}
+    variables = [name for name in asked.variables if any(name in roots for roots in sources.values())]
+    records = records_of(view, [*names, *variables, *reinterview_design(asked)], conditions)
+    second = records_of(view, [*(name for name in names if sources[name]), *variables], conditions, REINTERVIEWS)
+    agreed = {name: REINTERVIEWS.reconciled(name) for name in asked.reconciled if reconciled}
+    for name, column in agreed.items():
+        second[column.name] = values_of(view, column, name)
+    reinterviewer = REINTERVIEWS.reinterviewer.name if asked.reinterviewer else None
+    if reinterviewer:
+        second[reinterviewer] = values_of(view, REINTERVIEWS.reinterviewer, reinterviewer)
+    # Both tables are in order of id, so the matches come in the reinterview's order.
+    matched = pc.is_in(view.column(RECORDS.id), view.column(REINTERVIEWS.id).combine_chunks())
+    return match_reinterview(
+        records.assign(**{RECORDS.id.name: np.arange(len(records))}),
+        second.assign(**{RECORDS.id.name: np.flatnonzero(matched.to_numpy())}),
+        survey,
+        id=RECORDS.id.name,
+        variables=variables,
+        strata=asked.strata,
+        clusters=asked.clusters,
+        enumerator=asked.enumerator,
+        reinterviewer=reinterviewer,
+        reconciled={name: column.name for name, column in agreed.items()},
+        correlated=asked.correlated,
+        derived={name: roots for name, roots in sources.items() if roots},
+    )

@@ -1,0 +1,7 @@
+"""The stages in order. The flow, `plan` and `--no-prefect` all follow from this list."""
+
+from crossfoot.tasks import analyse, audit, calibrate, ingest, measure, protect, publish, round, tabulate, validate
+
+STAGES = tuple(
+    stage.STAGE for stage in (ingest, validate, calibrate, round, measure, tabulate, analyse, protect, audit, publish)
+)

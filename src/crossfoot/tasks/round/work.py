@@ -1,0 +1,88 @@
+"""Rounding the weights, afresh or from an earlier release's."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from crossfoot.engine.context import Context
+from crossfoot.engine.frames import as_arrow
+from crossfoot.engine.report import Report, Row
+from crossfoot.errors import ReleaseError, SpecError, counted
+from crossfoot.methods.arrays import FloatArray
+from crossfoot.methods.groups import groups_of
+from crossfoot.methods.rounding.integer_weights import round_balanced, round_independently
+from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.manifest import InputFile, read_manifest
+from crossfoot.schemas.records import FIT_INTEGER_WEIGHTS, handed_on
+from crossfoot.tasks.calibrate import WEIGHTS
+from crossfoot.tasks.calibrate.control_fit import fit_by_margin
+from crossfoot.tasks.calibrate.results import controls_of, same_weight_of, weighting_records
+from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM, ROUNDED_FIT_TITLE
+from crossfoot.tasks.validate import RECORDS
+from crossfoot.tasks.validate.corrections import BY_NUMBER
+
+
+def run(context: Context) -> Report:
+    spec, view, settings = context.spec, context.view, context.spec.integer_weights
+    if settings.method == "none":
+        return Report("weights left as they are")
+    weights, ids = view.array(WEIGHTS.calibrated), view.column(RECORDS.id)
+    records = weighting_records(view)
+    controls, groups = controls_of(view), same_weight_of(view, records)
+    previous = _previous(context, settings.revise_from, ids) if settings.revise_from else None
+    if settings.method == "independent":
+        rounding = round_independently(weights, ids=ids, seed=spec.seed, same_weight=groups)
+    else:
+        strata = None if controls else groups_of(records, spec.design.strata)
+        rounding = round_balanced(
+            weights, controls, ids=ids, seed=spec.seed, same_weight=groups, strata=strata, previous=previous
+        )
+    columns = {INTEGER_WEIGHTS.weight.name: rounding.weights, INTEGER_WEIGHTS.variance.name: rounding.variances}
+    frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+    context.write(INTEGER_WEIGHTS, [as_arrow(handed_on(FIT_INTEGER_WEIGHTS, frame))])
+
+    vanished = int(np.count_nonzero((rounding.weights == 0) & (weights > 0)))
+    touched = {
+        "rounded to zero": vanished,
+        "moved to land the counts": rounding.landed,
+        "swapped to narrow numeric controls": rounding.swapped,
+    }
+    if previous is not None:
+        touched[f"changed since release {settings.revise_from}"] = int(np.count_nonzero(previous != rounding.weights))
+    tables: dict[str, list[Row]] = {
+        "Rounding": [{"records": what, "count": count} for what, count in {"in all": len(weights), **touched}.items()]
+    }
+    summary: str = settings.method
+    if controls:
+        fit = controls.achieved(rounding.weights)
+        context.write(INTEGER_FIT, [pa.table({"integer": fit})])
+        tables[ROUNDED_FIT_TITLE] = fit_by_margin(controls, {"integer": fit})
+        exact = int(np.count_nonzero((fit == controls.totals) & controls.is_count))
+        summary += f"; {exact:,} of {counted(int(controls.is_count.sum()), 'count')} exact"
+    summary += "".join(f"; {count:,} {what.split(' to narrow')[0]}" for what, count in touched.items() if count)
+    warnings = [
+        f"{counted(vanished, 'record')} with a weight below 1 rounded to zero, and so left out of the estimates."
+    ] * bool(vanished)
+    warnings += [f"The weights that revise_from keeps {BY_NUMBER}"] * (previous is not None and not spec.census.id)
+    return Report(summary, warnings, tables)
+
+
+def _previous(context: Context, number: int, ids: pa.ChunkedArray) -> FloatArray:
+    """An earlier release's integer weights for today's records, with NaN for a new one."""
+    files = ReleaseFiles(context.folders.release(number))
+    digest = context.fingerprinter.of_file(files.weights)
+    if read_manifest(files.folder).outputs.get(files.name_of(files.weights)) != digest:
+        raise ReleaseError(
+            f"The weights of release {number} have been altered", remedy="Restore the release from a backup."
+        )
+    earlier = pq.read_table(files.weights, columns=["id", "integer_weight"])
+    if earlier["integer_weight"].null_count:
+        raise SpecError(f"integer_weights: revise_from names release {number}, which has no integer weights")
+    path = files.weights.relative_to(context.folders.out).as_posix()
+    context.put(REVISED_FROM, InputFile("revise_from", path, digest, files.weights.stat().st_size))
+    found: FloatArray = (
+        earlier["integer_weight"].take(pc.index_in(ids, earlier["id"].combine_chunks())).cast(pa.float64()).to_numpy()
+    )
+    return found

@@ -1,0 +1,121 @@
+"""Making each table whose own reads have changed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+
+from crossfoot.engine.context import Context
+from crossfoot.engine.frames import as_arrow
+from crossfoot.engine.report import Report
+from crossfoot.engine.view import View, once_a_run
+from crossfoot.errors import CrossfootError, SpecError, counted, listing
+from crossfoot.methods.cells.exact import decimals_of
+from crossfoot.methods.reinterview.matching import Reinterview
+from crossfoot.methods.tables.columns import VARIANCE_COLUMNS
+from crossfoot.methods.tables.sources import ROUNDING
+from crossfoot.methods.tables.tabulation import tabulate
+from crossfoot.methods.variance.survey import Survey
+from crossfoot.schemas.records import FIT_CELLS, handed_on
+from crossfoot.schemas.spec import Spec
+from crossfoot.tasks.calibrate import weighting_columns
+from crossfoot.tasks.measure.results import reinterview_of
+from crossfoot.tasks.round.results import weighted_survey
+from crossfoot.tasks.tabulate import cells_of, table_columns, table_reads
+from crossfoot.tasks.validate.results import condition_column, records_of
+
+_LIKE_AN_ID = 10_000  # levels, if they are also half as many as the records
+
+
+@dataclass(frozen=True)
+class _Note:
+    """What the report needs of a table. `rounding` adds up its share of the variance in the `varying` figures."""
+
+    cells: int
+    small: int
+    varying: int
+    rounding: float
+
+
+def run(context: Context) -> Report:
+    spec = context.spec
+    reads = {table.name: table_reads(context.situation, table) for table in spec.tables}
+    kept = {name: context.reuse(cells_of(name), reads[name], _Note) for name in reads}
+    notes, stale = {name: note for name, note in kept.items() if note}, tuple(name for name in kept if not kept[name])
+    for name, cells in zip(stale, context.spread(context.view, _cells, [(name, stale) for name in stale]), strict=True):
+        context.write(cells_of(name), [cells])
+        notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
+        context.remember(cells_of(name), reads[name], notes[name])
+    return _report(spec, {name: notes[name] for name in reads})
+
+
+def _note(cells: pd.DataFrame) -> _Note:
+    variances = cells[list(VARIANCE_COLUMNS)].sum(axis=1)
+    return _Note(
+        cells=len(cells) // cells["statistic"].nunique(),
+        small=int(cells["n"].between(1, 2).sum()),
+        varying=int((variances > 0).sum()),
+        rounding=float((cells[ROUNDING.column] / variances).sum()),
+    )
+
+
+def _report(spec: Spec, notes: Mapping[str, _Note]) -> Report:
+    summary = f"{counted(len(notes), 'table')}, {counted(sum(note.cells for note in notes.values()), 'cell')}"
+    if spec.integer_weights.method != "none" and (varying := sum(note.varying for note in notes.values())):
+        share = sum(note.rounding for note in notes.values()) / varying
+        summary += f"; rounding is {share:.1%} of the variance in the average cell"
+    warnings = []
+    if not spec.disclosure and (small := {name: note.small for name, note in notes.items() if note.small}):
+        warnings.append(
+            f"{counted(sum(small.values()), 'published figure')} in {listing(list(small))} rest on one or two records. "
+            "[disclosure] would hide them."
+        )
+    return Report(summary, warnings)
+
+
+@once_a_run
+def _decimals(view: View, name: str) -> int:
+    """Of a variable that is added up: as declared, or as many as all its values have."""
+    declared = view.spec.columns.variables[name].decimals
+    return decimals_of(records_of(view, [name])[name].to_numpy()) if declared is None else declared
+
+
+@once_a_run
+def _shared(view: View, batch: tuple[str, ...]) -> tuple[Survey, Reinterview | None]:
+    """What the tables that are to be made have in common."""
+    spec, survey = view.spec, weighted_survey(view)
+    tables = [table for table in spec.tables if table.name in batch]
+    names = [*(name for table in tables for name in table_columns(spec, table))]
+    names += weighting_columns(spec, view.warehouse)
+    return survey, reinterview_of(view, survey, names, [table.where for table in tables if table.where])
+
+
+def _cells(view: View, argument: tuple[str, tuple[str, ...]]) -> pa.Table:
+    """One table of a batch."""
+    spec, (name, batch) = view.spec, argument
+    table = next(table for table in spec.tables if table.name == name)
+    survey, reinterview = _shared(view, batch)
+    added = [variable for statistic in table.parsed if statistic.is_additive for variable in statistic.variables]
+    records = records_of(view, table_columns(spec, table), [table.where])
+    try:
+        for column in table.by:
+            if len(records[column].cat.categories) > max(_LIKE_AN_ID, len(records) / 2):
+                raise SpecError(
+                    f"{column} has a level for almost every record, as an id does",
+                    remedy="Tabulate by a coarser variable.",
+                )
+        cells = tabulate(
+            records,
+            survey,
+            by=table.by,
+            statistics=table.statistics,
+            where=table.where and condition_column(table.where),
+            within=spec.within,
+            decimals={variable: _decimals(view, variable) for variable in added},
+            reinterview=reinterview,
+            **spec.quality.model_dump(),
+        )
+    except CrossfootError as error:
+        raise error.within(f'Table "{name}"') from None
+    return as_arrow(handed_on(FIT_CELLS, cells))

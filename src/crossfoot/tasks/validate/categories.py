@@ -1,0 +1,98 @@
+"""Each category's levels, how they nest, and whether the spec's expressions name levels that exist."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from crossfoot.engine.context import Context
+from crossfoot.errors import SpecError, suggestion
+from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
+from crossfoot.readers.opened import folded
+from crossfoot.sql.statements import render
+from crossfoot.tasks.validate import RECORDS, level_codes, level_labels, level_parents
+from crossfoot.tasks.validate.levels import natural_order
+from crossfoot.tasks.validate.problems import Problems
+from crossfoot.tasks.validate.record_checks import check_in_sql
+from crossfoot.tasks.validate.typed_table import distinct_texts
+
+
+def find_levels(
+    context: Context, file_labels: Mapping[str, Mapping[str, str]], problems: Problems
+) -> dict[str, dict[str, str]]:
+    """Each category's labels by code, in table order: as declared, or else as found, sorted by code."""
+    spec, result = context.spec, {}
+    classifiers = {name for table in spec.tables for name in table.by}
+    for name in spec.columns.categories:
+        labels = spec.columns.variables[name].declared_levels
+        if labels is None:
+            codes = distinct_texts(context.view, render("typing.whole", table=RECORDS.key), name, name)
+            given = file_labels.get(name, {})
+            labels = {code: given.get(code) or code for code in sorted(codes, key=natural_order)}
+            uses = Counter(labels.values())
+            labels = {
+                code: label if uses[label] == 1 or label == code else f"{label} ({code})"
+                for code, label in labels.items()
+            }
+            spellings = Counter(map(folded, labels.values()))
+            if alike := [code for code, label in labels.items() if spellings[folded(label)] > 1]:
+                problem = "has levels that differ only in letter case or spaces (declare levels to make them one)"
+                check_in_sql(
+                    context.view,
+                    problems,
+                    name,
+                    problem,
+                    "holding",
+                    is_error=False,
+                    table=RECORDS.key,
+                    column=name,
+                    values=alike,
+                )
+            reserved = [code for code, label in labels.items() if label in (TOTAL, MISSING)]
+            if reserved and name in classifiers:
+                problem = (
+                    'has a level named "Total" or "Missing", '
+                    "which tables reserve (give it a label in levels, or list it in missing)"
+                )
+                check_in_sql(
+                    context.view, problems, name, problem, "holding", table=RECORDS.key, column=name, values=reserved
+                )
+        context.put(level_codes(name), list(labels))
+        context.put(level_labels(name), list(labels.values()))
+        result[name] = labels
+    return result
+
+
+def check_within(context: Context, labels: Mapping[str, Mapping[str, str]], problems: Problems) -> None:
+    for child, parent in context.spec.within.items():
+        rows = context.warehouse.rows("checks.parents", child=child, parent=parent)
+        if any(count > 1 for *_, count in rows):
+            problem = (
+                f"lies in more than one {parent} (if its codes restart in each, "
+                "derive it with an expression that joins the two)"
+            )
+            check_in_sql(context.view, problems, child, problem, "strays", child=child, parent=parent)
+        context.put(
+            level_parents(child),
+            {labels[child].get(code, code): labels[parent].get(above, MISSING) for code, above, _ in rows},
+        )
+
+
+def check_comparisons(context: Context, labels: Mapping[str, Mapping[str, str]]) -> list[str]:
+    """A test for a level that does not exist is never true, and would quietly empty a table."""
+    warnings = []
+    for text, expression in context.spec.columns.expressions.items():
+        for name, level in expression.comparisons:
+            if name not in labels or level in labels[name]:
+                continue
+            codes = {label: code for code, label in labels[name].items()}
+            if level in codes:
+                raise SpecError(
+                    f"{text} tests for a label, but an expression sees codes",
+                    remedy=f"Write '{codes[level]}' for '{level}'.",
+                )
+            declared = context.spec.columns.variables[name].declared_levels
+            if declared or folded(level) in map(folded, labels[name]):
+                raise SpecError(
+                    f"{text} tests for '{level}', which is not a level of {name}.{suggestion(level, labels[name])}"
+                )
+            warnings.append(f"{text} tests for '{level}', but no record has that {name}.")
+    return warnings

@@ -1,0 +1,68 @@
+"""The typed table of the census's records: built whole, or patched where only some corrections have changed."""
+
+from collections.abc import Mapping, Sequence
+
+from crossfoot.engine.context import Context
+from crossfoot.engine.stage import Reads
+from crossfoot.readers.opened import folded
+from crossfoot.schemas.sections import Variable
+from crossfoot.tasks.ingest import ingested, raw_table
+from crossfoot.tasks.validate import RECORDS
+from crossfoot.tasks.validate.corrections import Fixes, FixesNote
+from crossfoot.tasks.validate.fields import Field
+from crossfoot.tasks.validate.problems import Problems
+from crossfoot.tasks.validate.record_checks import check_ids, check_table
+from crossfoot.tasks.validate.typed_table import build_table
+
+_PATCH = "#patch"
+
+
+def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, problems: Problems) -> None:
+    view, spec = context.view, context.spec
+    derived = {name: variable for name, variable in spec.columns.variables.items() if variable.is_derived}
+    variables = {item.name: item.variable for item in fields} | derived
+    basis = Reads(view.reads.settings, (raw_table("census"), ingested("census")))
+    note = context.reuse(RECORDS, basis, FixesNote)
+    if note is not None and _patched(context, fields, derived, variables, Fixes.from_note(note), fixes):
+        # Every other record passed when the table was built. Warnings do not stop a run, so are found again.
+        if warnings := [rule for rule in spec.rules if rule.severity == "warning"]:
+            check_table(view, RECORDS.key, {}, warnings, problems)
+    else:
+        build_table(view, "census", RECORDS.key, fields, derived, fixes)
+        check_table(view, RECORDS.key, variables, spec.rules, problems)
+        check_ids(view, RECORDS.key, problems)
+    context.register(RECORDS)
+    context.remember(RECORDS, basis, fixes.note())
+
+
+def _patched(
+    context: Context,
+    fields: Sequence[Field],
+    derived: Mapping[str, Variable],
+    variables: Mapping[str, Variable],
+    before: Fixes,
+    now: Fixes,
+) -> bool:
+    """Retype and check the records whose corrections differ, and put them in. False if that will not do."""
+    places = [place for place in {**before.values, **now.values} if before.values.get(place) != now.values.get(place)]
+    touched = {column for place in places for fixes in (before, now) for column in fixes.values.get(place, ())}
+    if before.dropped.keys() != now.dropped.keys() or touched.intersection(map(folded, context.spec.census.id)):
+        return False
+    if not places:
+        return True
+    found = Problems()
+    build_table(
+        context.view,
+        "census",
+        _PATCH,
+        fields,
+        derived,
+        Fixes({place: now.values.get(place, {}) for place in places}, only=True),
+    )
+    check_table(context.view, _PATCH, variables, context.spec.rules, found)
+    if not found.errors:
+        read = {item.name for item in fields if item.column in touched}
+        columns = [*read, *(name for name in derived if context.spec.columns.roots([name]) & read)]
+        context.warehouse.run("typing.patch", table=RECORDS.key, patch=_PATCH, columns=columns)
+    context.warehouse.forget(_PATCH)
+    return not found.errors

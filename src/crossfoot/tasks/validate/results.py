@@ -1,0 +1,72 @@
+"""The validated records and controls, as the frames that the methods take."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from crossfoot.engine.handovers import Column
+from crossfoot.engine.view import View, once_a_run
+from crossfoot.methods.arrays import FloatArray
+from crossfoot.tasks.validate import CONTROLS, RECORDS, Records, level_codes, level_labels, level_parents
+from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, uncomputable
+
+
+def labels_of(view: View, name: str) -> dict[str, str]:
+    """A category's labels by code. Other variables have none."""
+    if name not in view.spec.columns.categories:
+        return {}
+    return dict(zip(view.read(level_codes(name)), view.read(level_labels(name)), strict=True))
+
+
+def parents_of(view: View) -> dict[str, dict[str, str]]:
+    """For each nested variable, the parent of each of its levels."""
+    return {name: view.read(level_parents(name)) for name in view.spec.within}
+
+
+def condition_column(condition: str) -> str:
+    """The column of `records_of` that says which records meet a condition."""
+    return f"#where:{condition}"
+
+
+def records_of(
+    view: View, names: Iterable[str], conditions: Iterable[str | None] = (), table: Records = RECORDS
+) -> pd.DataFrame:
+    """Some variables, categories under their labels, and a column for each condition."""
+    columns = {name: values_of(view, table.variable(name), name) for name in names}
+    for text in filter(None, conditions):
+        try:
+            uses = [table.variable(name) for name in view.spec.columns.used_by(text)]
+            columns[condition_column(text)] = view.meeting(text, table, uses)
+        except EXPRESSION_ERRORS as error:
+            raise uncomputable([text], error) from None
+    return pd.DataFrame(columns, index=pd.RangeIndex(view.warehouse.count(table.key)), copy=False)
+
+
+@once_a_run
+def values_of(view: View, column: Column[np.generic], variable: str) -> FloatArray | pd.Categorical:
+    """A column of numbers, or of text under the labels of that `variable`."""
+    values = view.column(column)
+    if not pa.types.is_string(values.type):
+        return values.cast(pa.float64()).to_numpy()
+    labels = labels_of(view, variable)
+    codes = pc.index_in(values, pa.array(labels, pa.string()))
+    if codes.null_count > values.null_count:
+        # Clusters have no list of levels, and a second visit may find a level that the first did not.
+        others = pc.unique(values.filter(codes.is_null())).drop_null()
+        every = pa.concat_arrays([pa.array(labels, pa.string()), others])
+        shown = pd.Index(pa.concat_arrays([pa.array(labels.values(), pa.string()), others]).to_pandas())
+        return pd.Categorical.from_codes(pc.index_in(values, every).fill_null(-1).to_numpy(), shown, validate=False)
+    return pd.Categorical.from_codes(
+        codes.fill_null(-1).to_numpy(), pd.Index(labels.values(), dtype="str"), validate=False
+    )
+
+
+def controls_table(view: View) -> pd.DataFrame:
+    """The controls under their labels."""
+    table = view.table(CONTROLS).to_pandas()
+    for name in table.columns.intersection(view.spec.columns.categories):
+        table[name] = table[name].map(labels_of(view, name)).fillna(table[name]).astype("str")
+    return table

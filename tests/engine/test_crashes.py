@@ -1,0 +1,77 @@
+"""Nothing is lost: real processes are killed, starved of disk, and raced."""
+
+import resource
+import signal
+import subprocess
+import sys
+
+import duckdb
+
+from crossfoot.tasks.pipeline import STAGES
+from tests.projects import COMMAND, crossfoot, data_files
+
+# Kills the run when the stage has done its work but not committed it; for publish, just before the rename.
+KILLER = """
+import importlib, os, signal, sys
+import crossfoot
+
+stage = importlib.import_module(f"crossfoot.tasks.{sys.argv[2]}.work")
+name = "seal" if sys.argv[2] == "publish" else "run"
+work = getattr(stage, name)
+setattr(stage, name, lambda argument: (work(argument), os.kill(os.getpid(), signal.SIGKILL)))
+crossfoot.run(sys.argv[1], prefect=False)
+"""
+EVERY_STAGE = """
+[reinterview]
+path = "again.csv"
+variables = "workers"
+[disclosure]
+[[analyses]]
+name = "mean"
+method = "regression_mean"
+y = "workers"
+means = { acres = 70 }
+population_size = 1000
+"""
+
+
+def test_a_run_killed_in_each_stage_leaves_no_trace_and_the_next_one_completes(farms):
+    before = data_files(farms.publish())
+    farms.write("again.csv", "id,workers\nF0000,3\nF0001,4\nF0002,1\n").extend(EVERY_STAGE).correct("F0000,tenure,1,2,")
+    for stage in STAGES:
+        assert subprocess.run([sys.executable, "-c", KILLER, farms.spec, stage.name]).returncode == -signal.SIGKILL
+        assert [data_files(release) for release in farms.releases] == [before]
+    second = farms.publish()
+    assert crossfoot("verify", second).exit_code == 0
+    farms.publish("--out", farms.folder / "fresh")
+    assert data_files(second) == data_files(farms.folder / "fresh/releases/0001")
+
+
+def test_a_write_that_fails_is_refused_and_the_next_run_completes(project):
+    farms = project.with_farms(30_000)
+    before = data_files(farms.publish())
+    farms.correct("F0000,tenure,1,2,")
+    for stage, room in (("ingest", 20_000), ("tabulate", 100_000)):
+        farms.publish("--until", stage)
+        done = subprocess.run(
+            [COMMAND, "run", farms.spec, "--no-prefect"],
+            preexec_fn=lambda room=room: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+            capture_output=True,
+            text=True,
+        )
+        assert (done.returncode, "Check the room on the disk" in done.stderr) == (3, True), done.stderr
+        assert [data_files(release) for release in (farms.folder / "releases").iterdir()] == [before]
+    assert farms.publish().name == "0002"
+
+
+def test_of_two_runs_at_once_one_publishes_and_the_other_waits_or_exits_6(farms):
+    runs = [subprocess.Popen([COMMAND, "run", farms.spec, "--no-prefect"]) for _ in range(2)]
+    assert sorted(run.wait() for run in runs) in ([0, 0], [0, 6])
+    assert [crossfoot("verify", release).exit_code for release in farms.releases] == [0]
+
+
+def test_an_analyst_with_the_warehouse_open_is_exit_6(farms):
+    farms.publish()
+    with duckdb.connect(farms.folder / "warehouse/warehouse.duckdb", read_only=True):
+        done = subprocess.run([COMMAND, "run", farms.spec, "--no-prefect"], capture_output=True, text=True)
+    assert (done.returncode, "Close that connection" in done.stderr) == (6, True)

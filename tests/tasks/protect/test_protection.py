@@ -1,0 +1,225 @@
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from crossfoot.tasks.protect import patterns
+from crossfoot.tasks.protect import work as protect
+
+SPEC = """
+name = "secrets"
+seed = 918273645
+[census]
+path = "census.csv"
+id = "id"
+[variables]
+region = { type = "category" }
+county = { type = "category", within = "region" }
+kind = { type = "category" }
+sales = { type = "integer" }
+costs = { type = "integer" }
+[disclosure]
+p_percent = 10
+[[tables]]
+name = "main"
+by = ["county", "kind"]
+statistics = ["count", "share", "total(sales)", "median(sales)"]
+[[tables]]
+name = "regions"
+by = ["region", "kind"]
+statistics = ["count", "total(sales)"]
+[[tables]]
+name = "implied"
+by = ["county", "kind"]
+statistics = ["mean(costs)", "ratio(sales, costs)"]
+"""
+LONE = ("a", "mine")
+
+
+@pytest.fixture
+def secrets(project):
+    """One mine in county a, and one firm that is nearly all of the shops in county d."""
+    sizes = {(county, kind): 12 + 25 * (kind == "farm") for county in "abcd" for kind in ("farm", "mine", "shop")} | {
+        LONE: 1
+    }
+    rows = [(county, kind) for (county, kind), size in sizes.items() for _ in range(size)]
+    generator = np.random.default_rng(0)
+    census = pd.DataFrame(rows, columns=["county", "kind"]).assign(
+        sales=generator.integers(10**6, 9 * 10**6, len(rows)), costs=generator.integers(10**5, 9 * 10**5, len(rows))
+    )
+    census.loc[len(rows) - 1, "sales"] = 7_654_321_987
+    census = census.assign(
+        id=[f"FIRM{number:05d}" for number in range(len(rows))],
+        region=np.where(census["county"] < "c", "North", "South"),
+    )
+    return project.write("census.csv", census).write("survey.toml", SPEC)
+
+
+def hidden(project, table, statistic):
+    cells = project.table(table, "public").xs(statistic, level="statistic")
+    assert (cells[cells["flag"] == "suppressed"].drop(columns="flag") == "").all(axis=None)
+    return set(cells.index[cells["flag"] == "suppressed"])
+
+
+def test_whatever_would_reveal_a_hidden_cell_is_hidden_with_it(secrets):
+    secrets.publish()
+    counts, totals = hidden(secrets, "main", "count"), hidden(secrets, "main", "total(sales)")
+    assert LONE in counts
+    assert len(counts) == 4
+    assert {county for county, _ in counts} == {"a", "b"}  # or the table of regions would give it away
+    assert ("d", "shop") in totals - counts
+    assert hidden(secrets, "main", "share") == counts
+    assert hidden(secrets, "implied", "mean(costs)") >= counts
+    assert hidden(secrets, "implied", "ratio(sales, costs)") >= totals
+    inside = secrets.table("main").xs("median(sales)", level="statistic")
+    assert hidden(secrets, "main", "median(sales)") == set(inside.index[inside["n"].astype(int) < 30]) | totals | counts
+
+
+def test_no_hidden_value_id_or_seed_is_in_any_public_file(secrets):
+    public = secrets.publish() / "public"
+    with zipfile.ZipFile(public / "tables.xlsx") as book:
+        texts = [book.read(name).decode() for name in book.namelist()]
+    texts += [path.read_text() for path in public.rglob("*") if path.suffix in (".csv", ".html")]
+    assert sorted(path.name for path in public.rglob("*.*")) == [
+        "implied.csv",
+        "index.html",
+        "main.csv",
+        "regions.csv",
+        "tables.xlsx",
+    ]
+    everything = "\n".join(texts).replace(",", "")
+    shown = {figure for name in ("main", "regions", "implied") for figure in secrets.table(name, "public")["estimate"]}
+    figures = [
+        figure
+        for name in ("main", "regions", "implied")
+        for figure in secrets.table(name)["estimate"]
+        if len(figure) > 5
+    ]
+    assert any(figure in everything for figure in figures)
+    secret = {figure[:10] for figure in figures if figure not in shown}
+    assert len(secret) > 20
+    assert not [text for text in (*secret, "FIRM0", "918273645", "7654321987") if text in everything]
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        (lambda system, _: system.sensitive, "narrowed down"),
+        (lambda system, _: system.sensitive & False, "too few records"),
+    ],
+    ids=["no cover", "nothing hidden"],
+)
+def test_the_audit_blocks_a_pattern_that_does_not_protect(secrets, monkeypatch, fault, words):
+    monkeypatch.setattr(patterns, "suppress", fault)
+    assert words in secrets.refusal(5)
+
+
+def test_the_audit_notices_a_mean_that_gives_away_a_total(secrets, monkeypatch):
+    blank = protect._blank
+    monkeypatch.setattr(
+        protect,
+        "_blank",
+        lambda one, statistic, *rest: (
+            blank(one, statistic, *rest) & ((not statistic.text.startswith("mean")) | (one.placement.by_cell(None) < 3))
+        ),
+    )
+    assert "implied: mean(costs) at county = a, kind = mine" in secrets.refusal(5)
+
+
+def test_what_is_not_defended_against_draws_a_warning(secrets):
+    secrets.publish()
+    said = secrets.extend('[[tables]]\nname = "big"\nby = "kind"\nwhere = "sales > 2e6"\n').run().output
+    assert "Tables with different filters" in said
+    assert "can subtract them" in said
+    assert "rest on one or two records" in secrets.edit("survey.toml", "[disclosure]\np_percent = 10", "").run().output
+
+
+def test_records_of_one_owner_count_once(secrets):
+    secrets.edit("survey.toml", "p_percent = 10", 'contributor = "county"').publish()
+    assert set(
+        secrets.table("regions", "public")
+        .xs("count", level="statistic")
+        .query("estimate != ''")
+        .index.get_level_values(0)
+    ) == {"Total"}
+
+
+def small_release(project, census, tables, more=""):
+    variables = {"region": "category", "kind": "category", "a": "number", "b": "number"}
+    declared = "".join(f'{name} = {{ type = "{kind}" }}\n' for name, kind in variables.items() if name in census)
+    declared += 'county = { type = "category", within = "region" }\n' * ("county" in census)
+    listed = "".join(
+        f'[[tables]]\nname = "t{number}"\nby = {by}\nstatistics = {statistics}\n'
+        for number, (by, statistics) in enumerate(tables)
+    )
+    project.write(
+        "survey.toml",
+        'name = "small"\ncensus.path = '
+        f'"census.csv"\n[variables]\n{declared}{more}\n[disclosure]\np_percent = 10\n{listed}',
+    )
+    project.write("census.csv", census).publish()
+
+
+def repeated(columns, *rows):
+    return pd.DataFrame([row[:-1] for row in rows for _ in range(row[-1])], columns=columns)
+
+
+def test_records_without_a_county_do_not_unlink_counties_from_regions(project):
+    rows = [
+        ("N", "n1", 1),
+        ("N", "n2", 20),
+        ("N", "n3", 30),
+        ("W", "w1", 2),
+        ("W", "w2", 25),
+        ("S", "s1", 9),
+        ("S", None, 6),
+    ]
+    small_release(project, repeated(["region", "county"], *rows), [(["region"], ["count"]), (["county"], ["count"])])
+    assert hidden(project, "t1", "count") == {"n1", "n2", "w1", "w2"}
+
+
+def test_a_mean_is_hidden_where_another_table_hides_its_count(project):
+    census = repeated(
+        ["region", "kind", "a"],
+        ("E", "x", 5, 1),
+        ("E", "y", 5, 7),
+        ("E", "z", 5, 9),
+        ("F", "x", 5, 8),
+        ("F", "y", 5, 8),
+        ("F", "z", 5, 9),
+        ("F", "z", None, 1),
+    )
+    small_release(project, census, [(["region", "kind"], ["count"]), (["region", "kind"], ["total(a)", "mean(a)"])])
+    assert hidden(project, "t1", "mean(a)") >= hidden(project, "t0", "count") > {("E", "x")}
+
+
+def test_a_ratio_does_not_give_away_the_one_record_that_it_leaves_out(project):
+    census = repeated(["kind", "a", "b"], ("x", 10, 3, 19), ("x", 195, None, 1), ("y", 10, 4, 20))
+    small_release(project, census, [(["kind"], ["total(a)", "total(b)", "ratio(b, a)"])])
+    assert (hidden(project, "t0", "total(a)"), hidden(project, "t0", "ratio(b, a)")) == (set(), {"x", "Total"})
+
+
+def test_totals_that_an_expression_ties_are_hidden_together(project):
+    census = repeated(["kind", "a", "b"], ("x", 9000, 5, 1), ("x", 10, 5, 5), ("y", 300, 100, 9), ("z", 400, 100, 9))
+    small_release(
+        project,
+        census,
+        [(["kind"], ["total(a)", "total(b)", "total(rest)"])],
+        'rest = { type = "number", expression = "a - b" }',
+    )
+    assert (
+        hidden(project, "t0", "total(a)")
+        == hidden(project, "t0", "total(b)")
+        == hidden(project, "t0", "total(rest)")
+        > {"x"}
+    )
+
+
+def test_two_lone_respondents_do_not_cover_each_other(project):
+    small_release(
+        project,
+        repeated(["kind", "a"], ("w", 731, 1), ("x", 412, 1), ("y", 50, 9), ("z", 60, 9)),
+        [(["kind"], ["total(a)"])],
+    )
+    assert hidden(project, "t0", "total(a)") == {"w", "x", "y"}

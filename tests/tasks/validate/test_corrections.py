@@ -1,0 +1,45 @@
+import duckdb
+import pytest
+
+from tests.projects import data_files, fresh
+
+
+def test_a_correction_mends_a_bad_value_and_leaves_the_raw_data_alone(farms):
+    farms.edit("census.csv", "12.5,3", "l2.5,3").refusal(3)
+    farms.correct("F0000,acres,l2.5,12,a letter\nF0000,acres,12.0,12.5,and a half").publish()
+    assert farms.read("internal/corrections.csv")["reason"].tolist() == ["a letter", "and a half"]
+    with duckdb.connect(farms.folder / "warehouse/warehouse.duckdb", read_only=True) as warehouse:
+        assert warehouse.execute(
+            'SELECT raw_census.acres, units.acres FROM raw_census JOIN units ON id = "#id" ORDER BY id LIMIT 1'
+        ).fetchall() == [("l2.5", 12.5)]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("F0000,workers,9,4,", "old value that is not the record's"),
+        ("F9999,workers,3,4,", "id or row that the census lacks"),
+        ("F0000,size,Small,Large,", "names no variable that is read"),
+        ("F0000,workers,3,four,", "new value that is not a number"),
+        ("F0000,workers,3,400,", "above its maximum"),
+    ],
+)
+def test_a_wrong_correction_is_refused(farms, line, words):
+    assert words in farms.correct(line).refusal(3)
+
+
+def test_a_repeated_id_is_mended_by_row(farms):
+    farms.edit("census.csv", "F0001", "F0000").correct("F0000,id,F0000,F0001,")
+    assert "add a column row" in farms.refusal(3)
+    farms.correct("F0000,id,F0000,F0001,3", "id,variable,old,new,row").publish()
+    assert farms.read("internal/weights.parquet")["id"].tolist()[:2] == ["F0000", "F0001"]
+
+
+def test_the_reinterview_can_be_corrected_and_follows_a_dropped_record(farms):
+    farms.write("again.csv", "id,workers\nF0000,3\nF0001,x\nF0002,1\nF0003,2\n").extend(
+        '[reinterview]\npath = "again.csv"\nvariables = "workers"\n'
+    )
+    farms.correct("F0001,workers,x,2,reinterview,\nF0002,,,,,drop", "id,variable,old,new,file,action").publish()
+    assert farms.read("internal/reinterview.csv")["pairs"].tolist() == ["3"]
+    farms.edit("survey.toml", '[reinterview]\npath = "again.csv"\nvariables = "workers"\n', "").correct("").publish()
+    assert data_files(farms.releases[-1]) == fresh(farms)
