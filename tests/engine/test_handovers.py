@@ -38,8 +38,8 @@ def run(farms, monkeypatch):
 
 
 def write_both(context):
-    context.write(NUMBERS, [pa.table({"value": [1.5, 2.5]})])
-    context.put(SIZES, [3])
+    context.write_table(NUMBERS, [pa.table({"value": [1.5, 2.5]})])
+    context.write_document(SIZES, [3])
 
 
 @once_a_run
@@ -55,8 +55,8 @@ def test_a_stage_reads_what_it_declared_and_follows_from_its_writer(run):
 @pytest.mark.parametrize(
     ("stages", "words"),
     [
-        ({"first": ((), lambda c: c.write(NUMBERS, [pa.table({"value": ["1"]})]))}, "is VARCHAR, not DOUBLE"),
-        ({"first": ((), lambda c: c.put(SIZES, ["three"]))}, "Expected `int`"),
+        ({"first": ((), lambda c: c.write_table(NUMBERS, [pa.table({"value": ["1"]})]))}, "is VARCHAR, not DOUBLE"),
+        ({"first": ((), lambda c: c.write_document(SIZES, ["three"]))}, "Expected `int`"),
         ({"second": ((), write_both)}, "is first's to write"),
         ({"second": ((NUMBERS,), lambda c: c.view.read(SIZES))}, "sizes was read but not declared"),
         (

@@ -60,17 +60,17 @@ class Context:
     def situation(self) -> Situation:
         return Situation(self.spec, self.warehouse, self.folders)
 
-    def write(self, table: Table, batches: Iterable[pa.Table]) -> None:
+    def write_table(self, table: Table, batches: Iterable[pa.Table]) -> None:
         self.warehouse.store(table.key, batches)
-        self.register(table)
+        self.register_table(table)
 
-    def register(self, table: Table, digest: str | None = None) -> None:
+    def register_table(self, table: Table, digest: str | None = None) -> None:
         """Make a table that SQL created known to later stages."""
         self._claim(table)
         table.refuse_unlike_declared(self.warehouse)
         self.warehouse.register(table.key, self.stage, digest)
 
-    def put(self, document: Document[Body], body: Body) -> None:
+    def write_document(self, document: Document[Body], body: Body) -> None:
         self._claim(document)
         self.warehouse.save_document(document.key, self.stage, to_json(document.kind, body))
 
@@ -87,7 +87,7 @@ class Context:
         digests = self.fingerprinter.of(reads)
         self.warehouse.save_fingerprint(table.key, self.stage, digests, to_json(type(note), note))
         if table.key not in self.written:
-            self.register(table, digest_of(digests))
+            self.register_table(table, digest_of(digests))
 
     def _claim(self, handover: Handover) -> None:
         if handover.writer != self.stage:

@@ -23,7 +23,9 @@ def plan(stages: Sequence[Stage], spec: Spec, out: Path | None) -> list[tuple[st
         for stage in (stage for stage in stages if stage.applies(spec)):
             reads, stored = stage.reads(now), warehouse.fingerprint(stage.name)
             reason = (
-                difference(stored[0], fingerprinter.of(reads)) or stage.lost(now) if stored else "it has not run yet"
+                difference(stored[0], fingerprinter.of(reads)) or stage.reason_to_rerun(now)
+                if stored
+                else "it has not run yet"
             )
             if reason:
                 steps.append((stage.name, "run", reason))

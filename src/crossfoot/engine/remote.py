@@ -30,7 +30,7 @@ _turn = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Order(Generic[Argument]):
+class RemoteJob(Generic[Argument]):
     """One job, and where to find its data. It holds none of the data itself."""
 
     job: Callable[[View, Argument], pa.Table]
@@ -50,12 +50,12 @@ class Order(Generic[Argument]):
 @contextmanager
 def exported(
     view: View, folders: Folders, job: Callable[[View, Argument], pa.Table], arguments: Sequence[Argument]
-) -> Iterator[list[Order[Argument]]]:
+) -> Iterator[list[RemoteJob[Argument]]]:
     with tempfile.TemporaryDirectory(dir=folders.scratch, ignore_cleanup_errors=True) as folder:
         view.warehouse.export(Path(folder), _declared(view))
         reads = Reads(handovers=view.reads.handovers, for_messages=view.reads.for_messages)
         shared = (view.spec.settings(), reads, versions(), folders.out, Path(folder))
-        yield [Order(job, argument, number, *shared) for number, argument in enumerate(arguments, 1)]
+        yield [RemoteJob(job, argument, number, *shared) for number, argument in enumerate(arguments, 1)]
 
 
 def _declared(view: View) -> dict[str, list[str]]:
@@ -69,22 +69,22 @@ def _declared(view: View) -> dict[str, list[str]]:
     return {table: list(dict.fromkeys(columns)) for table, columns in tables.items()}
 
 
-def carry_out(order: Order[Argument]) -> CrossfootError | None:
+def carry_out(remote: RemoteJob[Argument]) -> CrossfootError | None:
     """Write the job's result, or return its refusal."""
-    if order.software != versions() or not order.folder.is_dir():
+    if remote.software != versions() or not remote.folder.is_dir():
         return SpecError(
             "A Dask worker has other versions of the software, or cannot see the --out folder",
             remedy="Install the same versions everywhere, and put the folder on storage that all share, at one path.",
         )
     try:
-        with _turn, refusals_only(Folders(order.out)), threadpool_limits(1, "blas"):
-            if order.folder not in _views:
+        with _turn, refusals_only(Folders(remote.out)), threadpool_limits(1, "blas"):
+            if remote.folder not in _views:
                 _views.clear()
-                warehouse = Warehouse.from_export(order.folder)
-                _views[order.folder] = View(Spec.model_validate(order.settings), warehouse, order.reads)
-            with tempfile.NamedTemporaryFile(dir=order.folder, delete=False) as file:
-                pq.write_table(order.job(_views[order.folder], order.argument), file)
-            Path(file.name).replace(order.result)
+                warehouse = Warehouse.from_export(remote.folder)
+                _views[remote.folder] = View(Spec.model_validate(remote.settings), warehouse, remote.reads)
+            with tempfile.NamedTemporaryFile(dir=remote.folder, delete=False) as file:
+                pq.write_table(remote.job(_views[remote.folder], remote.argument), file)
+            Path(file.name).replace(remote.result)
     except CrossfootError as error:
         return error
     return None

@@ -97,7 +97,7 @@ class Run:
             now, fingerprinter = self._opened or self._open()
             reads, forced = stage.reads(now), self._pipeline.index(stage) >= self._forced_from
             digests, stored = fingerprinter.of(reads), now.warehouse.fingerprint(stage.name)
-            if stored and not forced and not difference(stored[0], digests) and not stage.lost(now):
+            if stored and not forced and not difference(stored[0], digests) and not stage.reason_to_rerun(now):
                 status, report = "reused", Report(**stored[1])
             else:
                 view = View(self.spec, now.warehouse, reads, self._cache)
@@ -116,7 +116,7 @@ class Run:
         return self._outcomes[-1]
 
     def _prepare(self, stage: Stage) -> None:
-        if stage.needs_memory:
+        if stage.clears_cache:
             self._cache.clear()
         if not stage.fills_cores and any(later.needs_judge for later in self.stages[self.stages.index(stage) + 1 :]):
             size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))

@@ -47,22 +47,25 @@ class Situation:
 
 @dataclass(frozen=True)
 class Stage:
-    """`work` names the module whose `run(context)` does the work. It is imported only if the stage has to run."""
+    """`description` says what it writes. It is left out of a spec to which it does not apply.
+
+    `work` names the module whose `run(context)` does the work, which is imported only if the stage has to run.
+    """
 
     name: str
-    writes: str
+    description: str
     work: str
     reads: Callable[[Situation], Reads]
     applies: Callable[[Spec], object] = lambda _: True
-    # A reason to run although nothing that it reads has changed.
-    lost: Callable[[Situation], str] = lambda _: ""
+    # Why it must run although nothing that it reads has changed, or nothing.
+    reason_to_rerun: Callable[[Situation], str] = lambda _: ""
     # Called whether it ran or was reused.
     afterwards: Callable[[Situation], None] = lambda _: None
     # Great Expectations starts loading ahead of a stage that needs it, but not beside one that fills every core.
     needs_judge: bool = False
     fills_cores: bool = False
-    # It does not start with the records that earlier stages loaded.
-    needs_memory: bool = False
+    # It needs the memory in which earlier stages kept the records that they loaded.
+    clears_cache: bool = False
 
 
 def position(name: str, stages: Sequence[Stage]) -> int:

@@ -16,7 +16,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect_dask import DaskTaskRunner
 
 from crossfoot.engine.context import Argument, Spreader
-from crossfoot.engine.remote import Order, carry_out, exported
+from crossfoot.engine.remote import RemoteJob, carry_out, exported
 from crossfoot.engine.view import View
 from crossfoot.errors import CrossfootError, SpecError
 from crossfoot.release.folders import Folders
@@ -54,15 +54,15 @@ def _spread(
         raise SpecError(
             f"No Dask scheduler with workers answers at {address}", remedy="Start one, or use --dask local."
         )
-    with exported(view, folders, job, arguments) as orders:
-        futures = [runner.submit(_work, {"order": order}) for order in orders]
-        for order, future in zip(orders, futures, strict=True):
+    with exported(view, folders, job, arguments) as remotes:
+        futures = [runner.submit(_work, {"remote": remote}) for remote in remotes]
+        for remote, future in zip(remotes, futures, strict=True):
             if refusal := future.result():
                 raise refusal
-            yield pq.read_table(order.result)
+            yield pq.read_table(remote.result)
 
 
-@task(name="job", task_run_name="job {order.number}", cache_policy=NO_CACHE, persist_result=False)
-def _work(order: Order[Any]) -> CrossfootError | None:
+@task(name="job", task_run_name="job {remote.number}", cache_policy=NO_CACHE, persist_result=False)
+def _work(remote: RemoteJob[Any]) -> CrossfootError | None:
     """A job that is lost with its worker is done again elsewhere, to the same effect."""
-    return carry_out(order)
+    return carry_out(remote)

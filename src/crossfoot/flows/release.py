@@ -117,7 +117,7 @@ def _as_task(stage: Stage, upstream: list[State[Any]], busy_delays: list[float])
     state = task(
         name=stage.name,
         task_run_name=stage.name,
-        description=f"Writes {stage.writes}.",
+        description=f"Writes {stage.description}.",
         cache_policy=NO_CACHE,
         persist_result=False,
         retries=len(busy_delays),

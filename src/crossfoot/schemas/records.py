@@ -1,4 +1,4 @@
-"""pandera schemas: for the records that come in, built from the spec, and for what passes between stages."""
+"""The pandera schema for the records that come in, built from the spec."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import pandas as pd
 import pandera.pandas as pa
 
 from crossfoot.errors import CrossfootError
-from crossfoot.methods.tables.columns import VARIANCE_COLUMNS
 from crossfoot.schemas.sections import Rule, Variable
 from crossfoot.sql.names import ID, unread
 
@@ -61,21 +60,3 @@ def failures(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> Iterator[Failur
                 raise CrossfootError(f"The check {error.check} could not be made on {error.schema.name}") from None
             problem = ABSENT if error.check == "not_nullable" else error.check.error
             yield Failure(error.schema.name, problem, error.failure_cases["index"].to_numpy(dtype=np.int64))
-
-
-_WEIGHT = pa.Column(float, pa.Check.in_range(0, np.inf, include_max=False))
-_VARIANCE = pa.Column(float, pa.Check.in_range(0, np.inf, include_max=False), nullable=True)
-FIT_WEIGHTS = pa.DataFrameSchema({"base_weight": _WEIGHT, "calibrated_weight": _WEIGHT})
-FIT_INTEGER_WEIGHTS = pa.DataFrameSchema({"integer_weight": pa.Column(np.int64, pa.Check.ge(0))})
-FIT_CELLS = pa.DataFrameSchema(
-    {"n": pa.Column(np.int64, pa.Check.ge(0))} | dict.fromkeys(("se", *VARIANCE_COLUMNS), _VARIANCE)
-)
-
-
-def handed_on(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> pd.DataFrame:
-    """A stage's result, if it is fit for the next stage."""
-    for failure in failures(schema, frame):
-        raise CrossfootError(
-            f"A stage produced {len(failure.rows):,} impossible values of {failure.column}. This is our bug."
-        )
-    return frame

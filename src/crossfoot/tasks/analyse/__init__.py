@@ -2,20 +2,9 @@
 
 import numpy as np
 
-from crossfoot import limits as limits
 from crossfoot.engine.handovers import Declared, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
-from crossfoot.errors import CrossfootError as CrossfootError
-from crossfoot.errors import DataError as DataError
-from crossfoot.errors import MethodError as MethodError
-from crossfoot.errors import ReleaseError as ReleaseError
-from crossfoot.errors import SpecError as SpecError
-from crossfoot.errors import counted as counted
-from crossfoot.errors import listing as listing
-from crossfoot.errors import suggestion as suggestion
-from crossfoot.schemas import sections as sections
 from crossfoot.schemas.analyses import PanelRegression
-from crossfoot.schemas.spec import Spec as Spec
 from crossfoot.tasks.validate import RECORDS, joint_probabilities, variable_reads
 
 _NAME = "analyse"

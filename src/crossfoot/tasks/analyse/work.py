@@ -28,7 +28,7 @@ def run(context: Context) -> Report:
         except CrossfootError as error:
             raise error.within(f'Analysis "{analysis.name}"') from None
     results = pd.concat(parts, ignore_index=True)
-    context.write(ANALYSES, [as_arrow(results)])
+    context.write_table(ANALYSES, [as_arrow(results)])
     notes = results[results["note"] != ""].drop_duplicates(["analysis", "note"])
     shown = plain_rows(results[["analysis", "method", "quantity", "estimate", "se"]])
     return Report(

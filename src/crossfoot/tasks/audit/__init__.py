@@ -2,22 +2,11 @@
 
 from dataclasses import dataclass
 
-from crossfoot import limits as limits
 from crossfoot.engine.handovers import Document
 from crossfoot.engine.stage import Reads, Situation, Stage
-from crossfoot.errors import CrossfootError as CrossfootError
-from crossfoot.errors import DataError as DataError
-from crossfoot.errors import MethodError as MethodError
-from crossfoot.errors import ReleaseError as ReleaseError
-from crossfoot.errors import SpecError as SpecError
-from crossfoot.errors import counted as counted
-from crossfoot.errors import listing as listing
-from crossfoot.errors import suggestion as suggestion
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.folders import Folders
 from crossfoot.release.manifest import InputFile, read_manifest
-from crossfoot.schemas import sections as sections
-from crossfoot.schemas.spec import Spec as Spec
 from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import (
     CONTROL_FIT,
@@ -69,7 +58,7 @@ def _reads(now: Situation) -> Reads:
     return weighting_reads(now) + cell_reads(spec) + labelled + Reads({"settings": spec.settings()}, results)
 
 
-def _lost(now: Situation) -> str:
+def _reason_to_rerun(now: Situation) -> str:
     audited, draft = AUDITED.stored_in(now.warehouse), ReleaseFiles(now.folders.draft)
     is_there = audited and (audited.is_published(now.folders) or draft.checksums() == audited.outputs)
     return "" if is_there else "the audited files are gone"
@@ -80,7 +69,7 @@ STAGE = Stage(
     "the release's files, and a verdict on them",
     f"{__name__}.work",
     _reads,
-    lost=_lost,
+    reason_to_rerun=_reason_to_rerun,
     needs_judge=True,
-    needs_memory=True,
+    clears_cache=True,
 )

@@ -24,7 +24,7 @@ from crossfoot.tasks.audit.data_files import write_data_files
 from crossfoot.tasks.audit.disclosure_checks import disclosure_checks
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.round import REVISED_FROM
-from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLS
+from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLS, RECORDS
 from crossfoot.tasks.validate.results import parents_of
 
 
@@ -44,7 +44,7 @@ def run(context: Context) -> Report:
     inputs = [file for role in spec.sources for file in view.read(ingested(role)).files]
     inputs += [view.read(REVISED_FROM)] if view.has(REVISED_FROM) else []
     content = digest_of([to_json(list[InputFile], inputs), spec.settings(), outputs])
-    context.put(AUDITED, Audited(content, inputs, outputs, parents))
+    context.write_document(AUDITED, Audited(content, inputs, outputs, parents))
     rows: list[Row] = [
         {"expectation": verdict.claim, "cases": verdict.checked, "failed": verdict.failed} for verdict in verdicts
     ]
@@ -75,7 +75,9 @@ def _own_sums(view: View, weights: Path) -> dict[str, FloatArray]:
     sums = {name: np.zeros(len(controls)) for name in ("calibrated", "integer")}
     for (variable, *given), margin in controls.groupby(["variable", *(controls[name].notna() for name in classifiers)]):
         used = list(classifiers[given]) if given else []
-        found = view.warehouse.arrow("audit.margin", path=literal_path(weights), classifiers=used, variable=variable)
+        found = view.warehouse.arrow(
+            "audit.margin", table=RECORDS.key, path=literal_path(weights), classifiers=used, variable=variable
+        )
         matched = margin.merge(found.to_pandas(), **({"on": used, "how": "left"} if used else {"how": "cross"}))
         for name, values in sums.items():
             values[margin.index] = matched[name].astype(float).fillna(0)

@@ -24,9 +24,11 @@ def write_replicates(context: Context, survey: Survey, settings: ReplicateSettin
     else:
         scales = made_coefficients(survey.design, settings.method, settings.count)
     count = len(scales)
-    context.write(REPLICATE_SCALES, [pa.table({"replicate": np.arange(1, count + 1), "scale": scales})])
+    context.write_table(REPLICATE_SCALES, [pa.table({"replicate": np.arange(1, count + 1), "scale": scales})])
     step = int(np.clip(_BATCH_WEIGHTS // len(survey.weights), 1, _BATCH_REPLICATES))
-    context.write(REPLICATES, context.spread(view, _batch, [(first, first + step) for first in range(0, count, step)]))
+    context.write_table(
+        REPLICATES, context.spread(view, _batch, [(first, first + step) for first in range(0, count, step)])
+    )
     return count
 
 

@@ -14,7 +14,7 @@ from crossfoot.methods.arrays import FloatArray
 from crossfoot.methods.variance.survey import Survey
 from crossfoot.methods.weighting.calibration import solve
 from crossfoot.reports.figures import readable
-from crossfoot.schemas.records import FIT_WEIGHTS, handed_on
+from crossfoot.schemas.results import FIT_WEIGHTS, checked
 from crossfoot.tasks.calibrate import CONTROL_FIT, FIT_TITLE, WEIGHTS
 from crossfoot.tasks.calibrate.control_fit import fit_by_margin
 from crossfoot.tasks.calibrate.replicates import write_replicates
@@ -31,7 +31,7 @@ def run(context: Context) -> Report:
         calibration = solve(survey.calibration)
         survey, controls = replace(survey, calibration=calibration), calibration.controls
         fit = {"base": controls.achieved(survey.design.weights), "calibrated": controls.achieved(survey.weights)}
-        context.write(CONTROL_FIT, [pa.table(fit)])
+        context.write_table(CONTROL_FIT, [pa.table(fit)])
         tables[FIT_TITLE] = fit_by_margin(controls, fit)
         before, after = calibration.starting_weights.sum(), calibration.weights.sum()
         if not 1 / _SUSPECT_FACTOR < after / before < _SUSPECT_FACTOR:
@@ -44,7 +44,7 @@ def run(context: Context) -> Report:
     weights = {"base_weight": survey.design.weights}
     weights |= {"adjusted_weight": survey.nonresponse.weights} if survey.nonresponse else {}
     weights |= {"calibrated_weight": survey.weights}
-    context.write(WEIGHTS, [as_arrow(handed_on(FIT_WEIGHTS, pd.DataFrame(weights, copy=False)))])
+    context.write_table(WEIGHTS, [as_arrow(checked(FIT_WEIGHTS, pd.DataFrame(weights, copy=False)))])
     tables["Weights"] = [_described(name.replace("_", " "), values) for name, values in weights.items()]
     if survey.calibration:
         live = survey.calibration.starting_weights > 0

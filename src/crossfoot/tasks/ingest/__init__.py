@@ -5,19 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from crossfoot import limits as limits
 from crossfoot.engine.handovers import Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
-from crossfoot.errors import CrossfootError as CrossfootError
-from crossfoot.errors import DataError as DataError
-from crossfoot.errors import MethodError as MethodError
-from crossfoot.errors import ReleaseError as ReleaseError
-from crossfoot.errors import SpecError as SpecError
-from crossfoot.errors import counted as counted
-from crossfoot.errors import listing as listing
-from crossfoot.errors import suggestion as suggestion
 from crossfoot.release.manifest import InputFile
-from crossfoot.schemas import sections as sections
 from crossfoot.schemas.sections import File
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.names import FILE, ROW

@@ -24,7 +24,7 @@ def run(context: Context) -> Report:
         if about is None:
             about = _load(context, role, table.key)
             context.remember(table, reads, about)
-        context.put(ingested(role), about)
+        context.write_document(ingested(role), about)
         sources[role] = about
     rows: list[Row] = [
         {"file": file.path, "records": file.records, "read as": in_words(file.detected or {})}

@@ -25,8 +25,8 @@ def run(context: Context) -> Report:
     if reinterview is None:
         raise CrossfootError("measure ran without a reinterview")
     variances, measures = measurement_variance(reinterview), reinterview_measures(reinterview)
-    context.write(MEASUREMENT_VARIANCE, [as_arrow(variances)])
-    context.write(REINTERVIEW_MEASURES, [as_arrow(measures)])
+    context.write_table(MEASUREMENT_VARIANCE, [as_arrow(variances)])
+    context.write_table(REINTERVIEW_MEASURES, [as_arrow(measures)])
 
     count = len(reinterview.second)
     usable = [len(reinterview.pairs([name]).rows) for name in reinterview.variables]

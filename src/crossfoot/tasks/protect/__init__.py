@@ -4,20 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfoot import limits as limits
 from crossfoot.engine.handovers import Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
-from crossfoot.errors import CrossfootError as CrossfootError
-from crossfoot.errors import DataError as DataError
-from crossfoot.errors import MethodError as MethodError
-from crossfoot.errors import ReleaseError as ReleaseError
-from crossfoot.errors import SpecError as SpecError
-from crossfoot.errors import counted as counted
-from crossfoot.errors import listing as listing
-from crossfoot.errors import suggestion as suggestion
 from crossfoot.methods.cells.vocabulary import ancestors
-from crossfoot.schemas import sections as sections
-from crossfoot.schemas.spec import Spec as Spec
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.round import INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cell_reads, table_columns

@@ -52,11 +52,11 @@ def run(context: Context) -> Report:
             revealing += [
                 (str(measure), one.name, statistic.text) for measure in exposure.revealed(one.table.where, statistic)
             ]
-    context.write(SUPPRESSED, [as_arrow(pd.concat(figures))])
+    context.write_table(SUPPRESSED, [as_arrow(pd.concat(figures))])
     linking = {one.name: one.layout.frame().astype("str").to_dict("list") for one in placed if not one.published}
-    context.put(REVEALED, Revealed(revealing, linking))
+    context.write_document(REVEALED, Revealed(revealing, linking))
     if rows:
-        context.write(ASSESSED, [as_arrow(pd.concat(rows))])
+        context.write_table(ASSESSED, [as_arrow(pd.concat(rows))])
     summary: list[Row] = [{"measure": str(measure), **patterns.counts(measure)} for measure in patterns.hidden]
     sensitive, covering = (
         sum(patterns.counts(measure)[key] for measure in holders) for key in ("sensitive", "covering")

@@ -15,7 +15,7 @@ from crossfoot.methods.groups import groups_of
 from crossfoot.methods.rounding.integer_weights import round_balanced, round_independently
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.manifest import InputFile, read_manifest
-from crossfoot.schemas.records import FIT_INTEGER_WEIGHTS, handed_on
+from crossfoot.schemas.results import FIT_INTEGER_WEIGHTS, checked
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.calibrate.control_fit import fit_by_margin
 from crossfoot.tasks.calibrate.results import controls_of, same_weight_of, weighting_records
@@ -41,7 +41,7 @@ def run(context: Context) -> Report:
         )
     columns = {INTEGER_WEIGHTS.weight.name: rounding.weights, INTEGER_WEIGHTS.variance.name: rounding.variances}
     frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
-    context.write(INTEGER_WEIGHTS, [as_arrow(handed_on(FIT_INTEGER_WEIGHTS, frame))])
+    context.write_table(INTEGER_WEIGHTS, [as_arrow(checked(FIT_INTEGER_WEIGHTS, frame))])
 
     vanished = int(np.count_nonzero((rounding.weights == 0) & (weights > 0)))
     touched = {
@@ -57,7 +57,7 @@ def run(context: Context) -> Report:
     summary: str = settings.method
     if controls:
         fit = controls.achieved(rounding.weights)
-        context.write(INTEGER_FIT, [pa.table({"integer": fit})])
+        context.write_table(INTEGER_FIT, [pa.table({"integer": fit})])
         tables[ROUNDED_FIT_TITLE] = fit_by_margin(controls, {"integer": fit})
         exact = int(np.count_nonzero((fit == controls.totals) & controls.is_count))
         summary += f"; {exact:,} of {counted(int(controls.is_count.sum()), 'count')} exact"
@@ -81,7 +81,7 @@ def _previous(context: Context, number: int, ids: pa.ChunkedArray) -> FloatArray
     if earlier["integer_weight"].null_count:
         raise SpecError(f"integer_weights: revise_from names release {number}, which has no integer weights")
     path = files.weights.relative_to(context.folders.out).as_posix()
-    context.put(REVISED_FROM, InputFile("revise_from", path, digest, files.weights.stat().st_size))
+    context.write_document(REVISED_FROM, InputFile("revise_from", path, digest, files.weights.stat().st_size))
     found: FloatArray = (
         earlier["integer_weight"].take(pc.index_in(ids, earlier["id"].combine_chunks())).cast(pa.float64()).to_numpy()
     )

@@ -2,17 +2,8 @@
 
 import numpy as np
 
-from crossfoot import limits as limits
 from crossfoot.engine.handovers import Declared, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
-from crossfoot.errors import CrossfootError as CrossfootError
-from crossfoot.errors import DataError as DataError
-from crossfoot.errors import MethodError as MethodError
-from crossfoot.errors import ReleaseError as ReleaseError
-from crossfoot.errors import SpecError as SpecError
-from crossfoot.errors import counted as counted
-from crossfoot.errors import listing as listing
-from crossfoot.errors import suggestion as suggestion
 from crossfoot.methods.tables.columns import EXACT
 from crossfoot.schemas import sections
 from crossfoot.schemas.spec import Spec

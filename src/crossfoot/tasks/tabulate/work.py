@@ -17,7 +17,7 @@ from crossfoot.methods.tables.columns import VARIANCE_COLUMNS
 from crossfoot.methods.tables.sources import ROUNDING
 from crossfoot.methods.tables.tabulation import tabulate
 from crossfoot.methods.variance.survey import Survey
-from crossfoot.schemas.records import FIT_CELLS, handed_on
+from crossfoot.schemas.results import FIT_CELLS, checked
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.calibrate import weighting_columns
 from crossfoot.tasks.measure.results import reinterview_of
@@ -44,7 +44,7 @@ def run(context: Context) -> Report:
     kept = {name: context.reuse(cells_of(name), reads[name], _Note) for name in reads}
     notes, stale = {name: note for name, note in kept.items() if note}, tuple(name for name in kept if not kept[name])
     for name, cells in zip(stale, context.spread(context.view, _cells, [(name, stale) for name in stale]), strict=True):
-        context.write(cells_of(name), [cells])
+        context.write_table(cells_of(name), [cells])
         notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
         context.remember(cells_of(name), reads[name], notes[name])
     return _report(spec, {name: notes[name] for name in reads})
@@ -118,4 +118,4 @@ def _cells(view: View, argument: tuple[str, tuple[str, ...]]) -> pa.Table:
         )
     except CrossfootError as error:
         raise error.within(f'Table "{name}"') from None
-    return as_arrow(handed_on(FIT_CELLS, cells))
+    return as_arrow(checked(FIT_CELLS, cells))

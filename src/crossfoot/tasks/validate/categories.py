@@ -55,8 +55,8 @@ def find_levels(
                 check_in_sql(
                     context.view, problems, name, problem, "holding", table=RECORDS.key, column=name, values=reserved
                 )
-        context.put(level_codes(name), list(labels))
-        context.put(level_labels(name), list(labels.values()))
+        context.write_document(level_codes(name), list(labels))
+        context.write_document(level_labels(name), list(labels.values()))
         result[name] = labels
     return result
 
@@ -70,7 +70,7 @@ def check_within(context: Context, labels: Mapping[str, Mapping[str, str]], prob
                 "derive it with an expression that joins the two)"
             )
             check_in_sql(context.view, problems, child, problem, "strays", child=child, parent=parent)
-        context.put(
+        context.write_document(
             level_parents(child),
             {labels[child].get(code, code): labels[parent].get(above, MISSING) for code, above, _ in rows},
         )

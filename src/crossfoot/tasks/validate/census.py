@@ -31,7 +31,7 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
         build_table(view, "census", RECORDS.key, fields, derived, fixes)
         check_table(view, RECORDS.key, variables, spec.rules, problems)
         check_ids(view, RECORDS.key, problems)
-    context.register(RECORDS)
+    context.register_table(RECORDS)
     context.remember(RECORDS, basis, fixes.note())
 
 

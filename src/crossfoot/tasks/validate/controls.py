@@ -65,10 +65,10 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
     used = {name: classifiers[name] for name in sorted(classifiers) if classifiers[name].notna().any()}
     table = pd.DataFrame(used | {"variable": chosen, "total": totals, "tolerance": tolerances})
     table = table.sort_values(list(table.columns))
-    context.write(CONTROLS, [as_arrow(table)])
+    context.write_table(CONTROLS, [as_arrow(table)])
     places = file.places.loc[table.index].set_axis([FILE, ROW], axis=1).assign(position=table.index)
-    context.write(CONTROL_PLACES, [as_arrow(places)])
-    context.put(CONTROLLED, [*used, *sorted(chosen.dropna().unique())])
+    context.write_table(CONTROL_PLACES, [as_arrow(places)])
+    context.write_document(CONTROLLED, [*used, *sorted(chosen.dropna().unique())])
     return len(table)
 
 

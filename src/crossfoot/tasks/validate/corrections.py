@@ -127,7 +127,7 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
     for column, (wrong, problem) in faults.items():
         file.report(problems, wrong, column, problem, f"a correction's {column}")
     file = file.only(~pd.concat([wrong for wrong, _ in faults.values()], axis=1).any(axis=1))
-    context.write(CORRECTIONS, [as_arrow(file.texts)])
+    context.write_table(CORRECTIONS, [as_arrow(file.texts)])
     rows = (as_arrow(frame).to_pylist() for frame in (file.places, file.texts, file.numbers))
     return [
         Correction(

@@ -28,7 +28,7 @@ def check_joint_probabilities(context: Context, role: str, problems: Problems) -
     file.report(problems, twice, "probability", "is given twice for one pair, and differs")
     if role == "pairs":
         _check_coverage(context, file, pairs, problems)
-    context.write(joint_probabilities(role), [as_arrow(pairs.sort_values(["id_a", "id_b"]))])
+    context.write_table(joint_probabilities(role), [as_arrow(pairs.sort_values(["id_a", "id_b"]))])
 
 
 def _check_coverage(context: Context, file: SmallFile, pairs: pd.DataFrame, problems: Problems) -> None:

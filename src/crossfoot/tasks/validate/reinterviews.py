@@ -69,5 +69,5 @@ def make_reinterviews(
         values=[True],
     )
     context.warehouse.run("bookkeeping.drop_columns", table=REINTERVIEWS.key, columns=["#unmatched"])
-    context.register(REINTERVIEWS)
+    context.register_table(REINTERVIEWS)
     return context.warehouse.count(REINTERVIEWS.key)

@@ -26,7 +26,7 @@ def run(context: Context) -> Report:
     fields = [field_for(spec, name) for name, variable in variables.items() if not variable.is_derived]
     replicate = Variable(type="number", min=0, required=True)
     fields += [Field(RECORDS.replicate(column).name, folded(column), replicate) for column in about.replicates]
-    context.put(REPLICATE_NAMES, sorted(about.replicates, key=natural_order))
+    context.write_document(REPLICATE_NAMES, sorted(about.replicates, key=natural_order))
     fixes = find_fixes(view, entered, "census", fields, problems)
     make_records(context, fields, fixes, problems)
     labels = find_levels(context, {item.name: about.value_labels[item.column] for item in fields}, problems)
@@ -46,7 +46,7 @@ def run(context: Context) -> Report:
         check_joint_probabilities(context, role, problems)
     problems.refuse_errors(context.folders)
 
-    context.put(WARNED, problems.rows())
+    context.write_document(WARNED, problems.rows())
     if spec.corrections:
         found["corrections"] = len(entered)
         warnings += [f"Corrections {BY_NUMBER}"] * (len(entered) > 0 and not spec.census.id)
