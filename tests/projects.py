@@ -16,6 +16,8 @@ ROOT = Path(__file__).parent.parent
 SCHOOLS = ROOT / "examples" / "schools"
 COMMAND = str(Path(sys.executable).parent / "crossfoot")
 
+WEIGHTED = '[design]\nweight = "w"\n'
+UNROUNDED = '[integer_weights]\nmethod = "none"\n'
 FARMS = """
 name = "farms"
 [census]
@@ -88,6 +90,31 @@ class Project:
         totals = {"North,": 0.66, "South,": 0.7, ",Owner": 0.71, ",2": 0.65}
         controls = "region,tenure,total\n" + "".join(f"{cell},{round(k * count)}\n" for cell, k in totals.items())
         return self.write("census.csv", census).write("controls.csv", controls).write("survey.toml", FARMS)
+
+    def small(self, census, variables, more="", *, statistics=("count",), controls=None, path="census.csv"):
+        """A survey with one table, main, by g. Lines of text may be separated by spaces."""
+        if census is not None:
+            self.write(path, census.replace(" ", "\n") + "\n" if isinstance(census, str) else census)
+        if controls:
+            self.write("controls.csv", controls.replace(" ", "\n") + "\n")
+            more += '\n[calibration]\ncontrols = "controls.csv"'
+        declared = {"g": "category"} | variables
+        lines = [f"{name} = " + (kind if "{" in kind else f'{{ type = "{kind}" }}') for name, kind in declared.items()]
+        return self.write(
+            "survey.toml",
+            f'name = "small"\n[census]\npath = {json.dumps(path)}\nid = "id"\n[variables]\n{chr(10).join(lines)}\n'
+            f'[[tables]]\nname = "main"\nby = ["g"]\nstatistics = {json.dumps(statistics)}\n{more}\n',
+        )
+
+    def figures(self, column="estimate", statistic="count"):
+        """One column of the table main, by level."""
+        return self.table("main").xs(statistic, level="statistic")[column].to_dict()
+
+    def account(self):
+        return {step: int(count) for step, count in self.read("internal/account.csv").to_numpy() if count != "0"}
+
+    def warnings(self):
+        return " ".join(self.manifest()["warnings"])
 
     def run(self, *options):
         return crossfoot("run", self.spec, "--no-prefect", *options)

@@ -28,6 +28,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
 
 
+def catalogue():
+    return re.findall(r"^\| (.*?) \|", text_of("errors.md").partition("| The message says | Remedy |")[2], re.MULTILINE)
+
+
 def sections(kind=Section):
     return [found for child in kind.__subclasses__() for found in (child, *sections(child))]
 
@@ -83,9 +87,7 @@ def test_every_command_option_column_and_function_is_documented():
 
 def test_the_catalogue_quotes_messages_that_exist():
     source = re.sub(r"""["']\s+f?["']""", "", "".join(path.read_text() for path in (ROOT / "src").rglob("*.py")))
-    quoted = re.findall(
-        r"^\| (.*?) \|", text_of("errors.md").partition("| The message says | Remedy |")[2], re.MULTILINE
-    )
+    quoted = catalogue()
     assert len(quoted) > 10
     assert not [words for words in quoted if words not in source]
 

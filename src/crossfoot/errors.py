@@ -5,7 +5,10 @@ a respondent's answer, because it reaches terminals, logs and Prefect.
 """
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
+
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class CrossfootError(Exception):
@@ -25,7 +28,7 @@ class CrossfootError(Exception):
 
     def __str__(self) -> str:
         lines = [self.problem, *(f"  {line}" for line in self.details), self.remedy]
-        return "\n".join(line for line in lines if line)
+        return printable("\n".join(line for line in lines if line))
 
 
 class SpecError(CrossfootError):
@@ -56,6 +59,11 @@ class BusyError(CrossfootError):
     """Another run, or an analyst's connection, holds the warehouse."""
 
     exit_code = 6
+
+
+def printable(text: str) -> str:
+    """The text with a visible sign for each control character, which a terminal would obey and XML cannot hold."""
+    return _UNPRINTABLE.sub(lambda found: chr(0x2400 + ord(found[0])) if found[0] < " " else "\ufffd", text)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

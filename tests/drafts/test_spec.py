@@ -2,6 +2,8 @@ import tomllib
 
 import numpy as np
 import pandas as pd
+import pyreadstat
+import pytest
 
 from tests.projects import SCHOOLS, crossfoot
 
@@ -53,3 +55,59 @@ def test_row_names_from_r_are_the_id_and_small_codes_are_categories(project):
     spec = drafted(project, project.write("r.csv", f'"";"gender2";"WTMEC";"age"\n{lines}').folder / "r.csv")
     assert (spec["census"]["id"], spec["design"]["weight"]) == ("unnamed", "WTMEC")
     assert (spec["tables"][0]["by"], spec["tables"][0]["statistics"][1]) == (["gender2"], "total(age)")
+
+
+def sample(count=300):
+    generator = np.random.default_rng(5)
+    return generator, pd.DataFrame({"id": range(count), "tenure": generator.choice(["own", "rent"], count)})
+
+
+@pytest.mark.parametrize(
+    ("factors", "keys"),
+    [
+        (lambda g: 1 + g.choice([-0.707, 0, 0, 0.707], (300, 20)), {"method": "sdr"}),
+        (lambda g: g.choice([0, 2], (300, 20)), {"method": "brr"}),
+        (lambda g: g.choice([0.3, 1.7], (300, 20)), {"method": "fay", "rho": 0.3}),
+        (lambda g: g.poisson(1, (300, 20)), {"method": "bootstrap"}),
+        (lambda g: (np.arange(300)[:, None] % 20 != np.arange(20)) * 20 / 19, {"method": "jackknife"}),
+    ],
+)
+def test_replicates_are_noticed_and_a_zero_does_not_disqualify_the_weight(project, factors, keys):
+    generator, frame = sample()
+    frame["WGTP"] = [0, *generator.integers(20, 90, 299)]
+    replicates = pd.DataFrame(factors(generator) * frame[["WGTP"]].to_numpy() + 0.01).rename(
+        columns=lambda k: f"WGTP{k + 1}"
+    )
+    spec = drafted(project, project.write("acs.csv", frame.join(replicates)).folder / "acs.csv")
+    assert spec["design"] == {"weight": "WGTP", "replicates": keys | {"columns": "WGTP[0-9]*"}}
+    assert "WGTP1" not in spec["variables"]
+    assert "replicate" not in project.warnings()
+
+
+def test_labels_find_the_weight_and_rivals_are_listed(project):
+    generator, frame = sample()
+    frame = frame.assign(**{name: generator.uniform(50, 99, 300) for name in ("weight", "v7", "v8", "growth")})
+    labels = {"weight": "Body weight (kg)", "v7": "Diary weight", "v8": "Final person weight"}
+    pyreadstat.write_sav(frame, project.folder / "s.sav", column_labels=labels)
+    assert (
+        "could also be v7 (Diary weight)."
+        in crossfoot("init", project.folder / "s.sav", "--dir", project.folder).output
+    )
+    assert tomllib.loads(project.spec.read_text())["design"]["weight"] == "v8"
+
+
+def test_weights_that_average_one_are_not_rounded_and_a_blank_one_is_zero(project):
+    generator, frame = sample()
+    frame["wt"] = [None, *generator.uniform(0.3, 1.7, 299)]
+    spec = drafted(project, project.write("poll.csv", frame).folder / "poll.csv")
+    assert spec["integer_weights"] == {"method": "none"}
+    assert project.account() == {"read": 300, "base weight 0": 1, "tabulated": 299}
+
+
+def test_second_headers_and_failed_cells_are_drafted_away(project):
+    lines = "".join(f"{k},{'AB'[k % 2] if k else '#REF!'},{k or '#DIV/0!'}\n" for k in range(40))
+    spec = drafted(
+        project, project.write("web.csv", f"id,g,x\nNumber,Your region,Your age?\n{lines}").folder / "web.csv"
+    )
+    assert spec["census"]["first_row"] == 3
+    assert [spec["variables"][name]["missing"] for name in "gx"] == [["#REF!"], ["#DIV/0!"]]

@@ -31,7 +31,7 @@ LATER = ["tabulate", "audit", "publish"]
             lambda p: p.edit("survey.toml", '[calibration]\ncontrols = "controls.csv"', ""),
             ["ingest", "validate", "calibrate", "round", *LATER],
         ),
-        (lambda p: p.extend('[integer_weights]\nmethod = "none"\n'), ["round", *LATER]),
+        (lambda p: p.extend('[integer_weights]\nmethod = "none"\n'), ["calibrate", "round", *LATER]),
         (lambda p: p.extend("[quality]\nconfidence = 0.9\n"), LATER),
     ],
 )

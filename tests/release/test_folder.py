@@ -4,6 +4,7 @@ import shutil
 import duckdb
 
 from crossfoot.release.files import sha256
+from crossfoot.release.manifest import RELEASE_FORMAT
 from tests.projects import crossfoot
 
 
@@ -29,7 +30,7 @@ def test_newer_formats_are_refused(farms):
     with duckdb.connect(farms.folder / "warehouse/warehouse.duckdb") as warehouse:
         warehouse.execute("UPDATE format SET version = 99")
     assert "has format 99" in farms.refusal(3)
-    text = manifest.read_text().replace('"format": 1', '"format": 99', 1)
+    text = manifest.read_text().replace(f'"format": {RELEASE_FORMAT}', '"format": 99', 1)
     manifest.unlink()
     manifest.write_text(text)
     assert "has format 99" in crossfoot("verify", manifest.parent).output

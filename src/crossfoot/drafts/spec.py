@@ -3,70 +3,24 @@
 import json
 import os
 import re
-import tempfile
-from collections import Counter
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from crossfoot import limits
-from crossfoot.engine.refusals import refusals_only
-from crossfoot.errors import DataError, counted
+from crossfoot.drafts.profiles import MOST_LISTED, Profile, profile_file
+from crossfoot.drafts.weights import Weighting, design_hints, guess_weighting
+from crossfoot.errors import counted, listing
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
 from crossfoot.methods.tables.columns import RESERVED_NAMES
-from crossfoot.readers import open_file
 from crossfoot.readers.opened import folded
-from crossfoot.release.folders import Folders
 from crossfoot.schemas.sections import File
-from crossfoot.sql.warehouse import Warehouse
-from crossfoot.tasks.ingest.raw_rows import decimal_mark, load_rows
 from crossfoot.tasks.validate.fields import NO_NUMBER
-from crossfoot.tasks.validate.levels import natural_order
+from crossfoot.tasks.validate.levels import loosely, natural_order
 
-_MOST_LISTED = 30
 _ID = re.compile(r"(^|[\W_])(id|key|no|nr|serial|code)$|^id[\W_]|id$")
-_CODE = re.compile(r"(^|[\W_])(id|code|type|region|sex|gender|zone|area|class|state|county|year)$|strat|psu|clust")
-_WEIGHT = re.compile(r"(^|[\W_])(w|pw|peso|poids|gewicht)$|(weight|wt|wgt|wght)$|^(wt|wgt)")
 _NINES = re.compile(r"9{1,8}[789]")
-
-
-@dataclass(frozen=True)
-class Profile:
-    """One column. `least` and `greatest` are its few most extreme numbers, and `words` its other texts."""
-
-    column: str
-    label: str | None
-    value_labels: Mapping[str, str]
-    filled: int
-    distinct: int
-    numbers: int
-    whole: bool
-    padded: bool
-    least: list[float]
-    greatest: list[float]
-    words: list[str]
-    levels: list[str]
-
-    @property
-    def is_numeric(self) -> bool:
-        """Numbers, but for a word or two such as "refused"; and not codes."""
-        mostly = not self.words or (
-            len(self.words) <= 3 < self.distinct - 2 * len(self.words) and not re.search(r"\d", "".join(self.words))
-        )
-        labelled = (
-            bool(self.value_labels) and sum(level in self.value_labels for level in self.levels) > self.distinct / 2
-        )
-        coded = self.whole and self.distinct <= 100 and bool(_CODE.search(folded(self.column)))
-        few = (
-            self.whole
-            and self.filled > 100
-            and self.distinct <= 5
-            and self.least[0] == 1
-            and self.greatest[0] == self.distinct
-        )
-        return bool(self.numbers) and mostly and not (self.padded or labelled or coded or few)
 
 
 @dataclass
@@ -90,23 +44,22 @@ def _key(name: str) -> str:
 
 def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: File) -> Draft:
     """A spec for `folder`. `options` are the reading keys that the user gave, which `source` has checked."""
-    draft = Draft()
-    profiles, detected = _profiles(path, source, draft)
+    found = profile_file(path, source)
+    draft, profiles = Draft(guesses=list(found.remarks), records=found.records), found.columns
     name = re.sub(r"\W+", "-", path.name.partition(".")[0]).strip("-")[:60].strip("-") or "survey"
     full = [profile for profile in profiles if profile.filled == draft.records]
     unique = [p for p in full if p.distinct == draft.records and (p.whole or not p.numbers) and TOTAL not in p.levels]
     key = next((p for p in unique if _ID.search(folded(p.column))), None)
-    key = key or next((p for p in unique if p is profiles[0] and draft.records > _MOST_LISTED), None)
-    positive = [p for p in full if p.numbers == draft.records and p.least[0] > 0 and p is not key]
-    weight = next((p for p in positive if _WEIGHT.search(folded(p.column))), None)
-
+    key = key or next((p for p in unique if p is profiles[0] and draft.records > MOST_LISTED), None)
+    weighting = guess_weighting([profile for profile in profiles if profile is not key])
+    weight, unused = weighting.weight, {column.column for column in weighting.series}
     census = {"path": Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix(), **options}
     census |= (
         {"catalog": Path(os.path.relpath(Path(source.catalog).resolve(), folder.resolve())).as_posix()}
         if source.catalog
         else {}
     )
-    census |= {"sheet": detected["sheet"]} if "sheet" in detected else {}
+    census |= found.keys
     draft.lines += [
         "# Drafted by `crossfoot init`. Check each guess, then: crossfoot run survey.toml",
         f"name = {_toml(name)}",
@@ -123,7 +76,8 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
 
     draft.lines += ["", "[variables]"]
     variables: dict[str, Profile] = {}
-    for profile in (profile for profile in profiles if profile is not key or len(profiles) == 1):
+    unused |= {key.column} if key and len(profiles) > 1 else set()
+    for profile in (profile for profile in profiles if profile.column not in unused):
         variable = _name_for(profile.column, variables)
         entry, remark, is_used = _variable(profile, variable, draft, is_weight=profile is weight)
         draft.lines.append(
@@ -132,50 +86,22 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
         if is_used:
             variables[variable] = profile
     weight_name = next((variable for variable, profile in variables.items() if profile is weight), None)
+    rivals = {name for name, profile in variables.items() if any(profile is rival for rival in weighting.rivals)}
+    if weight and weight.numbers < draft.records:
+        filled = _name_for(f"{weight_name}_or_0", variables)
+        draft.lines.append(f"{_key(filled)} = {_toml({'type': 'number', 'expression': f'coalesce({weight_name}, 0)'})}")
+        draft.guesses.append(f"A blank {weight_name} is taken for a weight of 0.")
+        rivals, weight_name = {*rivals, str(weight_name)}, filled
+    variables = {name: profile for name, profile in variables.items() if name not in rivals}
     draft.lines += [
         "",
-        *_design(weight_name, draft),
+        *_design(weight_name, weighting, design_hints(profiles), draft),
         "",
         *_CALIBRATION,
         "",
         *_first_table(variables, weight_name, draft),
     ]
     return draft
-
-
-def _profiles(path: Path, source: File, draft: Draft) -> tuple[list[Profile], dict[str, Any]]:
-    with (
-        tempfile.TemporaryDirectory() as name,
-        refusals_only(Folders(Path(name))),
-        closing(Warehouse.open(Path(name) / "draft.duckdb")) as warehouse,
-    ):
-        opened = open_file(path, path.name, source, expected=(), scratch=Path(name), folder=Path.cwd())
-        if not re.search(r"[^\W\d]", "".join(opened.header)) or (len(opened.header) == 1 and "  " in opened.header[0]):
-            raise DataError(
-                f"{path.name} has no header of column names, so it may be fixed-width text",
-                remedy="Otherwise, add a header.",
-            )
-        uses = Counter(map(folded, opened.names))
-        places = {
-            folded(column): place
-            for place, column in enumerate(opened.names)
-            if column.strip() and uses[folded(column)] == 1
-        }
-        if len(places) < sum(map(bool, opened.names)):
-            draft.guesses.append("Columns that share a name were left out.")
-        warehouse.run("ingest.create", table="raw")
-        if not places or not (count := load_rows(warehouse, "raw", path.name, opened, places)):
-            raise DataError(f"{path.name} has no records under a header")
-        mark, profiles, draft.records = decimal_mark(warehouse, "raw", path.name, opened, list(places)), [], count
-        for column, place in places.items():
-            found = warehouse.rows(
-                "profile.column", table="raw", name=column, mark=mark, no_number=NO_NUMBER, most=_MOST_LISTED + 1
-            )
-            profiles.append(
-                Profile(opened.names[place], opened.labels.get(place), opened.value_labels.get(place, {}), *found[0])
-            )
-    draft.guesses += opened.warnings
-    return profiles, opened.detected
 
 
 def _name_for(column: str, taken: Mapping[str, Profile]) -> str:
@@ -208,26 +134,58 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
             draft.guesses.append(f"The greatest value of {name} may be a code for a missing value.")
             return entry, f'if {high:.0f} means "not known", add missing = ["{high:.0f}"]', True
         return entry, "check that these mean missing" * bool(missing), True
-    if profile.distinct > min(max(draft.records // 2, _MOST_LISTED), limits.LEVELS):
+    if profile.distinct > min(max(draft.records // 2, MOST_LISTED), limits.LEVELS):
         return entry, f"{profile.distinct:,} different values", False
-    levels = {code: profile.value_labels.get(code, code) for code in sorted(profile.levels, key=natural_order)}
+    if profile.failed_cells:
+        entry["missing"] = profile.failed_cells
+        draft.guesses.append(f"{name} has a spreadsheet's errors, which are taken for missing values.")
+    found = sorted(set(profile.levels) - set(profile.failed_cells), key=natural_order)
+    if not found:
+        return entry, "always empty", False
+    levels = {code: profile.value_labels.get(code, code) for code in found}
     levels = {code: f"{label} (as answered)" if label in (TOTAL, MISSING) else label for code, label in levels.items()}
-    if profile.distinct > _MOST_LISTED or len({folded(label) for label in levels.values()}) < len(levels):
+    if profile.distinct > MOST_LISTED or len({loosely(label) for label in levels.values()}) < len(levels):
         return entry, f"{profile.distinct:,} levels", True
     entry["levels"] = list(levels) if list(levels) == list(levels.values()) else levels
     suspects = [code for code in levels if code.lower() in (*NO_NUMBER, "-9", "-99")]
     return entry, f"if {suspects[0]} means missing, move it to missing = [...]" if suspects else "", True
 
 
-def _design(weight: str | None, draft: Draft) -> list[str]:
-    rest = ['# strata = "..."', '# clusters = ["..."]', '# population_size = ["..."]']
-    if weight:
+def _design(weight: str | None, weighting: Weighting, hints: Mapping[str, list[str]], draft: Draft) -> list[str]:
+    rest = [
+        f"# {key} = {_toml(names[:1] or ['...'])}" + f"   # or {listing(names[1:])}" * (len(names) > 1)
+        for key, names in {**hints, "population_size": []}.items()
+    ]
+    if not weight:
+        draft.guesses.append("No weight was recognised, so the file is taken for a full count.")
+        if weighting.series:
+            draft.guesses.append(f"But {listing([c.column for c in weighting.series], 2)} look like replicate weights.")
+        return ["# Without [design], the file is a full count. For a sample:", "# [design]", '# weight = "..."', *rest]
+    lines = ["[design]", f"weight = {_toml(weight)}   # a guess: for a census, remove this section"]
+    draft.guesses.append(f"{weight} is the sampling weight.")
+    if weighting.rivals:
+        rivals = listing([c.column + f" ({c.label})" * bool(c.label) for c in weighting.rivals], 8)
+        draft.guesses.append(f"The weight could also be {rivals}. The file's documentation says which to use.")
+        lines.append(f"# It could also be {listing([_toml(column.column) for column in weighting.rivals], 20)}.")
+    if weighting.replicates:
+        lines.append(f"replicates = {_toml(weighting.replicates)}   # the method is a guess")
         draft.guesses.append(
-            f"{weight} is the sampling weight. Add the strata and clusters, or the standard errors will be wrong."
+            f"The file has replicate weights, which vary as those of {weighting.replicates['method']} do. "
+            "Check the method in its documentation: the standard errors depend on it."
         )
-        return ["[design]", f"weight = {_toml(weight)}   # a guess: for a census, remove this section", *rest]
-    draft.guesses.append("No weight was recognised, so the file is taken for a full count.")
-    return ["# Without [design], the file is a full count. For a sample:", "# [design]", '# weight = "..."', *rest]
+    else:
+        lines += rest
+        named = [name for names in hints.values() for name in names]
+        draft.guesses.append(
+            "Add the strata and clusters, or the standard errors will be wrong."
+            + f" Look at {listing(named)}." * bool(named)
+        )
+    if weighting.is_relative:
+        lines += ["", "[integer_weights]", 'method = "none"   # weights that average about 1 would round to 0 or 1']
+        draft.guesses.append(
+            "The weights average about 1, so they are not rounded, and counts are not the population's."
+        )
+    return lines
 
 
 _CALIBRATION = [
@@ -241,7 +199,7 @@ def _first_table(variables: Mapping[str, Profile], weight: str | None, draft: Dr
     numeric = [name for name, profile in variables.items() if profile.is_numeric and name != weight]
     others = [name for name in variables if name not in numeric and name != weight]
     by = sorted(
-        others, key=lambda name: (not 2 <= variables[name].distinct <= 12, variables[name].distinct > _MOST_LISTED)
+        others, key=lambda name: (not 2 <= variables[name].distinct <= 12, variables[name].distinct > MOST_LISTED)
     )[:2]
     by = [name for name in by if name == by[0] or 2 <= variables[name].distinct <= 12]
     lines = []

@@ -19,8 +19,8 @@ from crossfoot.readers.opened import Request
 Result = TypeVar("Result")
 
 
-def apart(function: Callable[..., Result], request: Request, *arguments: Any, kind: str) -> Result:
-    """function(request, *arguments). `kind` names the format in the refusal."""
+def apart(function: Callable[..., Result], request: Request, *arguments: Any, kind: str, advice: str = "") -> Result:
+    """function(request, *arguments). `kind` names the format in the refusal, and `advice` adds to its remedy."""
     answer = request.scratch / "answer.pickle"
     answer.unlink(missing_ok=True)
     call = pickle.dumps((function, (request, *arguments)))
@@ -28,7 +28,7 @@ def apart(function: Callable[..., Result], request: Request, *arguments: Any, ki
     if done.returncode:
         raise DataError(
             f"{request.name} cannot be read as {kind}: it is cut short, damaged, under a password, or too large",
-            remedy="Copy or export it again. If it is whole and has text in another encoding, set encoding.",
+            remedy=f"Copy or export it again. {advice}".strip(),
         )
     result: Result = pickle.loads(answer.read_bytes())
     answer.unlink()

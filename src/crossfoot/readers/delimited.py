@@ -24,8 +24,9 @@ def open_file(request: Request) -> Opened:
     csv.field_size_limit(2 * limits.LINE_BYTES)
     with path.open(encoding="utf-8-sig", newline="") as file:
         lines = iter(lambda: file.readline(2 * limits.LINE_BYTES), "")
-        head = list(islice(lines, grid.HEAD_ROWS + (request.options.header_row or 0)))
-    delimiter, header = _dialect(head, request)
+        head = list(islice(lines, grid.head_rows(request)))
+    delimiter, header, first_rows = _dialect(head, request)
+    grid.refuse_rows_under(header, first_rows, request)
 
     def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
         with path.open(encoding="utf-8-sig", newline="") as file:
@@ -61,7 +62,7 @@ def _rows(
         ) from None
 
 
-def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header]:
+def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header, list[grid.Row]]:
     """The delimiter under which the expected columns appear, or else the rows are most regular."""
     announced = re.fullmatch(r'"?sep=([\t -!#-~])"?[,;\s]*', head[0], re.IGNORECASE) if head else None
     if announced:
@@ -73,26 +74,27 @@ def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header]:
             rows.extend(_rows(head, delimiter, request.name, strict=False))
         if header := grid.find_header(rows, request):
             below = [
-                len(cells) in header.widths for number, cells in rows if number > header.row and grid.filled(cells)
+                len(cells) in header.widths for number, cells in rows if number >= header.first and grid.filled(cells)
             ]
             regular = sum(below) >= 0.6 * len(below) and len(header.names) > 1
-            scored.append(((header.matches, regular, -header.row, len(header.names)), delimiter, header))
+            scored.append(((header.matches, regular, -header.row, len(header.names)), delimiter, header, rows))
     if not scored:
-        raise DataError(f"{request.name} has no header{' in that row' if request.options.header_row else ''}")
+        place = " in that row" if request.options.header_row else " above first_row" * bool(request.options.first_row)
+        raise DataError(f"{request.name} has no header{place}")
     return max(scored, key=lambda entry: entry[0])[1:]
 
 
 def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) -> tuple[Regular | None, bool]:
     """Check, from the punctuation alone, that every line is one whole record. Also say if any may have quotes."""
     with path.open("rb") as file:
-        above = [file.readline() for _ in range(header.row)]
+        above = [file.readline() for _ in range(header.first - 1)]
         start = file.tell()
     width, mark = len(header.names), delimiter.encode()
     end = b"\r\n" if above[-1].endswith(b"\r\n") else b"\n"
     if request.options.last_row or width < 2 or any(line.count(b'"') % 2 or not line.endswith(end) for line in above):
         return None, True
     pattern, others = mark * (width - 1) + end, bytes(set(range(256)) - set(b'"\r\n' + mark))
-    blank, repeat = b"\n" + pattern, b"\n" + above[-1].removeprefix(b"\xef\xbb\xbf")
+    blank, repeat = b"\n" + pattern, b"\n" + above[header.row - 1].removeprefix(b"\xef\xbb\xbf")
     count, has_quotes, tail = 0, False, b""
     for lines in blocks_of_lines(path, request.name, start):
         block = lines if lines.endswith(b"\n") else lines + end
@@ -105,11 +107,11 @@ def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) 
             return None, True
         count, tail = count + len(skeleton) // len(pattern), (tail + block[-_TAIL_BYTES:])[-_TAIL_BYTES:]
     last = [line.decode() for line in tail.splitlines()[len(tail) == _TAIL_BYTES :][-grid.TAIL_ROWS :]]
-    rows = list(_rows(last, delimiter, request.name, header.row + count - len(last) + 1))
+    rows = list(_rows(last, delimiter, request.name, header.first + count - len(last)))
     if (
         not count
         or grid.notes_start(rows, header, request) < len(rows)
         or not all(grid.filled(cells) for _, cells in rows)
     ):
         return None, True
-    return Regular(path, delimiter, header.row, width, count), has_quotes
+    return Regular(path, delimiter, header.first - 1, width, count), has_quotes

@@ -20,7 +20,9 @@ def open_file(request: Request) -> Opened:
         for block in blocks_of_lines(path, request.name):
             text = pa.array(block.removeprefix(b"\xef\xbb\xbf").splitlines(), pa.string())
             rows, first = np.arange(first, first + len(text)), first + len(text)
-            kept = (rows > (options.header_row or 0)) & (rows <= (options.last_row or first))
+            kept = (rows >= (options.first_row or (options.header_row or 0) + 1)) & (
+                rows <= (options.last_row or first)
+            )
             kept &= pc.not_equal(pc.utf8_trim_whitespace(text), "").to_numpy(zero_copy_only=False)
             yield rows[kept], text.filter(kept)
 

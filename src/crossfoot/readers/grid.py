@@ -11,11 +11,12 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from crossfoot.errors import DataError, row_ranges
+from crossfoot.readers.header_rows import RowsUnderHeaderError, header_rows
 from crossfoot.readers.opened import Request, batch, folded, refuse_wide
 
 Row: TypeAlias = tuple[int, list[str]]
 
-HEAD_ROWS = 200
+_HEAD_ROWS = 200
 TAIL_ROWS = 60
 _BATCH_CELLS = 1_000_000
 _NUMBER = re.compile(r"\s*[-+]?[\d.,:/ -]*\d\s*")
@@ -29,11 +30,17 @@ def filled(cells: Sequence[str]) -> int:
     return sum(1 for cell in cells if cell.strip())
 
 
+def head_rows(request: Request) -> int:
+    """How many rows to look at in working out a file's form."""
+    return _HEAD_ROWS + (request.options.first_row or request.options.header_row or 0)
+
+
 @dataclass(frozen=True)
 class Header:
-    """`matches` counts the expected columns in it. `widths` are the numbers of fields that a record may have."""
+    """`matches` counts the expected columns in it. Records start at the row `first`, with one of the `widths`."""
 
     row: int
+    first: int
     names: list[str]
     matches: int
     widths: range
@@ -43,6 +50,7 @@ def find_header(head: Sequence[Row], request: Request) -> Header | None:
     """The given row; else the first that names the most expected columns; else the first full one."""
     expected = {folded(name) for name in request.expected}
     rows = [row for row in head if filled(row[1]) and request.options.header_row in (None, row[0])]
+    rows = [row for row in rows if row[0] < (request.options.first_row or row[0] + 1)]
     if not rows:
         return None
     matches = [len(expected.intersection(map(folded, cells))) for _, cells in rows]
@@ -55,10 +63,23 @@ def find_header(head: Sequence[Row], request: Request) -> Header | None:
     refuse_wide(request.name, len(cells))
     named = max(place for place, cell in enumerate(cells, 1) if cell.strip())
     # Empty fields past the header are harmless only if every record has them; otherwise a comma has strayed.
-    below = Counter(len(row) for place, row in head if place > number and filled(row) > 1)
+    first = request.options.first_row or number + 1
+    below = Counter(len(row) for place, row in head if place >= first and filled(row) > 1)
     width = below.most_common(1)[0][0] if below else named
     widths = range(width, width + 1) if width > len(cells) and below[width] > 1 else range(named, len(cells) + 1)
-    return Header(number, [cell.strip() for cell in cells[:named]], max(matches), widths)
+    return Header(number, first, [cell.strip() for cell in cells[:named]], max(matches), widths)
+
+
+def refuse_rows_under(header: Header, head: Sequence[Row], request: Request) -> None:
+    """Refuse first rows that continue the header. With `first_row` given, only a sure sign of that counts."""
+    rows = [(number, cells) for number, cells in head if number >= header.first and filled(cells)]
+    count = header_rows(header.names, [cells for _, cells in rows], only_sure=bool(request.options.first_row))
+    if 0 < count < len(rows):
+        raise RowsUnderHeaderError(
+            f"{request.name} {row_ranges(number for number, _ in rows[:count])}: more of the header, and not records",
+            remedy=f"Set first_row = {rows[count][0]} to leave them out."
+            + f" If they are records, set first_row = {rows[0][0]}." * (not request.options.first_row),
+        )
 
 
 def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
@@ -120,7 +141,7 @@ def _records(rows: Iterable[Row], header: Header, request: Request, warnings: li
     for row in rows:
         if row[0] > last or len(ragged) > 1000:
             break
-        if row[0] > header.row and (not tail or any(row[1]) or any(tail[-1][1])):
+        if row[0] >= header.first and (not tail or any(row[1]) or any(tail[-1][1])):
             tail.append(row)
             if len(tail) > TAIL_ROWS and fits(*(oldest := tail.popleft())):
                 yield oldest
@@ -130,7 +151,7 @@ def _records(rows: Iterable[Row], header: Header, request: Request, warnings: li
         raise DataError(
             f"{request.name} {row_ranges(ragged)}: not a record of the {named} columns named in row {header.row}",
             remedy="Put quotes around a value that holds the delimiter, and remove a repeated header. If the file was "
-            "misread, set delimiter, header_row or last_row. If the last row is cut short, copy the file again.",
+            "misread, set delimiter, header_row, first_row or last_row. If the last row is cut short, copy it again.",
         )
     if notes := [number for number, cells in list(tail)[end:] if filled(cells)]:
         warnings.append(

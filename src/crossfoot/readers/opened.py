@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from crossfoot import limits
 from crossfoot.errors import DataError
@@ -32,11 +34,11 @@ class Request:
 
 @dataclass(frozen=True)
 class Regular:
-    """A UTF-8 file known to hold `count` regular rows after its header, which DuckDB can stream."""
+    """A UTF-8 file known to hold `count` regular rows after those `skipped`, which DuckDB can stream."""
 
     path: Path
     delimiter: str
-    header_row: int
+    skipped: int
     width: int
     count: int
 
@@ -46,7 +48,8 @@ class Opened:
     """`batches` gives the chosen columns as text, after a first column with each record's row.
 
     `decimal` is the file's mark if that is certain: a point, a comma, or UNGROUPED for a point without
-    grouped thousands. `likely_decimal` is what to assume without evidence. Labels are by position.
+    grouped thousands. `likely_decimal` is what to assume without evidence. Labels are by position, as are
+    the columns of `single` precision, and the addresses of the ranges `merged` over several records.
     """
 
     header: Sequence[str]
@@ -58,6 +61,8 @@ class Opened:
     labels: dict[int, str] = field(default_factory=dict)
     value_labels: dict[int, dict[str, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    single: Collection[int] = ()
+    merged: dict[int, list[str]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -87,6 +92,14 @@ def as_text(values: pa.Array, decimal: str | None) -> pa.Array:
         values = values.cast(values.type.value_type)
     text = values.cast(pa.string())
     if pa.types.is_floating(values.type):
+        values = values.cast(pa.float64())
+        # 0.699999988 in a double was 0.7 in a file of single precision, before somebody converted it.
+        single = values.cast(pa.float32(), safe=False)
+        was_single = pc.and_(pc.equal(single.cast(pa.float64()), values), pc.greater(pc.utf8_length(text), 12))
+        if pc.any(was_single).as_py():
+            short = single.cast(pa.string())
+            is_short = pc.match_substring_regex(short, r"^-?[0.]*(\d\.?){1,7}(e.*)?$")
+            text = pc.if_else(pc.and_(was_single, is_short), short, text)
         whole = pc.and_(pc.equal(values, pc.trunc(values)), pc.less(pc.abs(values), 1e18))
         text = pc.if_else(whole, pc.if_else(whole, values, 0).cast(pa.int64(), safe=False).cast(pa.string()), text)
         text = pc.if_else(pc.is_nan(values), None, text)
@@ -97,3 +110,13 @@ def as_text(values: pa.Array, decimal: str | None) -> pa.Array:
     else:
         return text
     return pc.replace_substring(text, ".", ",") if decimal == "," else text
+
+
+def shortest(values: NDArray[np.float64], bits: int) -> NDArray[np.float64]:
+    """The shortest decimals that could have been stored as these fractions, with so many bits of precision."""
+    result, pending = values.copy(), np.flatnonzero(np.isfinite(values) & (values != np.trunc(values)))
+    for decimals in range(1, 16):
+        rounded = np.round(values[pending], decimals)
+        fits = np.abs(rounded - values[pending]) <= np.abs(values[pending]) * 2.0**-bits
+        result[pending[fits]], pending = rounded[fits], pending[~fits]
+    return result

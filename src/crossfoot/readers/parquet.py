@@ -15,9 +15,10 @@ def open_file(request: Request) -> Opened:
         f"{request.name} is not a whole Parquet file of plain columns", remedy="Copy or export it again."
     )
     try:
-        header = pq.read_schema(request.path).names
+        schema = pq.read_schema(request.path)
     except (pa.ArrowException, OSError, ValueError):
         raise damaged from None
+    header = schema.names
     refuse_wide(request.name, len(header))
 
     def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
@@ -34,4 +35,5 @@ def open_file(request: Request) -> Opened:
         except (pa.ArrowException, OSError, ValueError, KeyError):
             raise damaged from None
 
-    return Opened(header, batches, {"format": "parquet"}, decimal=request.options.decimal or UNGROUPED)
+    single = [place for place, kind in enumerate(schema.types) if kind == pa.float32()]
+    return Opened(header, batches, {"format": "parquet"}, decimal=request.options.decimal or UNGROUPED, single=single)

@@ -20,6 +20,7 @@ class ReleaseFiles:
         self.manifest = folder / "manifest.json"
         self.page, self.workbook = self.public / "index.html", self.public / "tables.xlsx"
         self.report = self.internal / "report.html"
+        self.account = self.internal / "account.csv"
         self.weights = self.internal / "weights.parquet"
         self.controls = self.internal / "controls.csv"
         self.corrections = self.internal / "corrections.csv"

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from crossfoot.errors import ReleaseError, SpecError
 from crossfoot.release.files import ReleaseFiles
 
-RELEASE_FORMAT = 1
+RELEASE_FORMAT = 2
 
 
 @dataclass(frozen=True)

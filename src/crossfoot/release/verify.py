@@ -27,7 +27,10 @@ def verify(release: Path) -> list[Verdict]:
     try:
         spec = Spec.model_validate(manifest.spec)
         internal, public = read_tables(spec, files, "internal"), read_tables(spec, files, "public")
-        checks = [*table_checks(spec, internal, public, manifest.parents), *weight_checks(spec, files, internal)]
+        checks = [
+            *table_checks(spec, internal, public, manifest.parents),
+            *weight_checks(spec, files, internal, manifest.format),
+        ]
     except (OSError, ValueError, KeyError):
         raise ReleaseError(f"The files of {release} are not what its manifest describes", remedy=_REMEDY) from None
     verdicts = verdicts_on(checks, Judge())

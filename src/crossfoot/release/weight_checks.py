@@ -9,8 +9,10 @@ import pyarrow.parquet as pq
 from crossfoot.methods.arrays import FloatArray
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.statistics.count import Count
+from crossfoot.release.account import read_account
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.manifest import RELEASE_FORMAT
 from crossfoot.release.table_checks import over_rows
 from crossfoot.schemas.expectations import Check
 from crossfoot.schemas.spec import Spec
@@ -19,7 +21,9 @@ _FIGURES = ("total", "tolerance", "base", "calibrated", "integer")
 _NOISE = 1e-8
 
 
-def weight_checks(spec: Spec, files: ReleaseFiles, tables: Mapping[str, pd.DataFrame]) -> Iterator[Check]:
+def weight_checks(
+    spec: Spec, files: ReleaseFiles, tables: Mapping[str, pd.DataFrame], release_format: int = RELEASE_FORMAT
+) -> Iterator[Check]:
     names = [name for name in pq.read_schema(files.weights).names if name != "id"]
     weights = pd.read_parquet(files.weights, columns=names)
     calibrated = weights["calibrated_weight"].to_numpy()
@@ -39,10 +43,16 @@ def weight_checks(spec: Spec, files: ReleaseFiles, tables: Mapping[str, pd.DataF
         beside = (np.abs(final - calibrated) < 1) & (final % 1 == 0)
         yield Check("each integer weight is the floor or ceiling of the calibrated one", ~beside, _record)
 
+    if release_format > 1:
+        read, *others = (line.records for line in read_account(files))
+        gaps = np.array([read - sum(others), others[-1] - np.count_nonzero(final)])
+        yield Check("the account of records adds up", gaps, lambda _: "account.csv")
     # The sum of the weights is a control on every table that counts all records.
     known = pd.DataFrame({"expected": [final.sum()]})
     if spec.calibration:
         controls = read_csv(files.controls)
+        if release_format == 1:  # which took a tolerance of 0 for none
+            controls["tolerance"] = controls["tolerance"].replace("0", "")
         yield from control_checks(
             spec,
             controls,
@@ -107,6 +117,6 @@ def control_checks(
         misses = np.abs(achieved["integer"] - totals)
         no_whole_number = np.ceil(totals - tolerances) > totals + tolerances
         met = (misses <= tolerances + np.where(is_count, 1e-6, noise)) | np.where(
-            is_count, no_whole_number & (misses < 1), tolerances == 0
+            is_count, no_whole_number & (misses < 1), controls["tolerance"] == ""
         )
         yield Check(f"the integer weights meet the controls ({source})", ~met, place)

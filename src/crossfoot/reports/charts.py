@@ -6,6 +6,8 @@ from typing import Any
 import vl_convert
 from markupsafe import Markup
 
+from crossfoot.errors import printable
+
 _COLOURS = ["#12436D", "#28A197", "#F46A25"]
 _LOOK = {
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
@@ -29,7 +31,16 @@ _LOOK = {
 
 def _drawn(rows: Sequence[Mapping[str, Any]], **chart: Any) -> Markup:
     specification = {"data": {"values": list(rows)}, "config": _LOOK, **chart}
-    return Markup(vl_convert.vegalite_to_svg(specification, allowed_base_urls=[]))
+    return Markup(vl_convert.vegalite_to_svg(_printable(specification), allowed_base_urls=[]))
+
+
+def _printable(part: Any) -> Any:
+    """A control character in a label would abort the whole process."""
+    if isinstance(part, Mapping):
+        return {key: _printable(value) for key, value in part.items()}
+    if isinstance(part, list):
+        return list(map(_printable, part))
+    return printable(part) if isinstance(part, str) else part
 
 
 def interval_chart(rows: Sequence[Mapping[str, Any]], title: str, *, is_percent: bool) -> Markup:

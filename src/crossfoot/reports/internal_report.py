@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 from crossfoot.engine.report import StageOutcome
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import VARIANCE_COLUMNS
-from crossfoot.methods.tables.sources import SOURCES
+from crossfoot.methods.tables.sources import ROUNDING, SOURCES
+from crossfoot.release.account import read_account
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.diff import Changes
 from crossfoot.release.files import ReleaseFiles
@@ -53,6 +54,7 @@ def write_report(
         title=spec.title or spec.name,
         edition=edition,
         manifest=manifest,
+        account=[line for line in read_account(files) if line.records],
         stages={stage.name: stage for stage in stages},
         tables={title: rows for stage in stages for title, rows in stage.report.tables.items()},
         corrections=_rows(files.corrections, as_text=True),
@@ -117,11 +119,12 @@ def _weights(path: Path) -> list[dict[str, Any]]:
 
 
 def _headlines(spec: Spec, files: ReleaseFiles) -> list[dict[str, Any]]:
-    """Each statistic's overall figure, or its first margin where that has a variance and the overall one has none."""
+    """Each statistic's overall figure, or its first margin if only rounding can move the overall one."""
     rows = []
     for table in spec.tables:
         cells = read_csv(files.table(table.name, "internal"))
-        cells = cells.assign(depth=(cells[table.by] != TOTAL).sum(axis=1), is_fixed=~(numeric(cells["se"]) > 0))
+        others = sum(numeric(cells[source.column]).fillna(0) for source in SOURCES if source is not ROUNDING)
+        cells = cells.assign(depth=(cells[table.by] != TOTAL).sum(axis=1), is_fixed=others == 0)
         chosen = cells.sort_values(["is_fixed", "depth"], kind="stable").drop_duplicates("statistic").sort_index()
         for cell in chosen.to_dict("records"):
             place = ", ".join(cell[name] for name in table.by if cell[name] != TOTAL)

@@ -9,7 +9,7 @@ from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
 HIDDEN, NO_FIGURE = "x", ".."
-ON_ESTIMATE = {"high_cv": "E", "few_records": "F"}
+ON_ESTIMATE = {"high_cv": "E", "few_records": "F", "incomplete": "I"}
 ON_ERROR = {"no_response_error": "†", "part_response_error": "‡"}
 
 
@@ -30,6 +30,7 @@ def legend(spec: Spec, flags: Collection[str]) -> list[tuple[str, str]]:
         "blank": (NO_FIGURE, "Cannot be estimated, for instance because no record falls in the cell."),
         "high_cv": ("E", f"Imprecise: the standard error is more than {quality.max_cv:.0%} of the estimate."),
         "few_records": ("F", f"Rests on fewer than {quality.min_records} records, so its standard error is uncertain."),
+        "incomplete": ("I", f"Incomplete: over {quality.max_missing:.0%} of the values are missing, and are left out."),
         "no_response_error": ("†", "This standard error leaves response error out."),
         "part_response_error": ("‡", "This standard error counts response error for only some of the variables."),
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from crossfoot.errors import printable
 from crossfoot.reports.figures import readable
 
 
@@ -17,4 +18,4 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters["readable"] = readable
-    path.write_text(environment.get_template(template).render(**values), encoding="utf-8")
+    path.write_text(printable(environment.get_template(template).render(**values)), encoding="utf-8")

@@ -10,6 +10,7 @@ import pandas as pd
 import xlsxwriter
 
 from crossfoot import limits
+from crossfoot.errors import printable
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.reports import notes
 from crossfoot.reports.crosstab import Column, Panel, panels
@@ -28,7 +29,7 @@ def write_workbook(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], e
     with xlsxwriter.Workbook(
         path, {"in_memory": True, "default_format_properties": {"font_name": "Arial", "font_size": 10}}
     ) as book:
-        book.set_properties({"title": spec.title or spec.name})
+        book.set_properties({"title": printable(spec.title or spec.name)})
         style = cache(lambda **options: book.add_format(options))
         cover, contents = book.add_worksheet("Cover"), book.add_worksheet("Contents")
         _cover(cover, style, spec, edition, {flag for cells in tables.values() for flag in notes.flags_in(cells)})

@@ -83,6 +83,7 @@ class File(Section):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     header_row: Positive | None = None
+    first_row: Positive | None = None
     last_row: Positive | None = None
     sheet: str | Positive | None = None
     positions: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] | None = None
@@ -96,6 +97,8 @@ class File(Section):
             raise ValueError(f'"{self.encoding}" is not an encoding. Try "utf-8" or "windows-1252".') from None
         if self.delimiter is not None and not re.fullmatch(r"[\t -!#-~]", self.delimiter):
             raise ValueError('delimiter is one character, such as ";" or "\\t"')
+        if self.first_row and not (self.header_row or 0) < self.first_row <= (self.last_row or self.first_row):
+            raise ValueError("first_row is the first record's row: after header_row, and no later than last_row")
         if any(first > last for first, last in (self.positions or {}).values()):
             raise ValueError("positions are [first, last], counted from 1")
         return self
@@ -184,6 +187,7 @@ class ReplicateSettings(Section):
     scale: Annotated[list[Annotated[Finite, Field(ge=0)]], BeforeValidator(_as_list)] | None = None
     count: Annotated[int, Field(ge=2)] | None = None
     export: bool = False
+    factors: bool = False
 
     @model_validator(mode="after")
     def _check_origin(self) -> Self:
@@ -191,8 +195,10 @@ class ReplicateSettings(Section):
             raise ValueError('rho goes with method = "fay", which needs it')
         if self.columns:
             self.refuse_keys("is for a bootstrap made here, not for supplied columns", "count")
-        elif self.method not in ("jackknife", "bootstrap"):
-            raise ValueError(f"{self.method} replicates must be supplied: name their columns")
+        elif self.method not in ("jackknife", "bootstrap") or self.factors:
+            raise ValueError(
+                f"{'factors' if self.factors else self.method + ' replicates'} must be supplied: name their columns"
+            )
         elif self.scale or (self.method == "bootstrap") != bool(self.count):
             raise ValueError(
                 "replicates made here take no scale; a bootstrap needs a count, and a jackknife takes none"
@@ -306,6 +312,7 @@ class Quality(Section):
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     max_cv: Annotated[float, Field(gt=0)] = 0.3
     min_records: Annotated[int, Field(ge=0)] = 30
+    max_missing: Annotated[float, Field(ge=0, le=1)] = 0.2
 
 
 class Table(Section):

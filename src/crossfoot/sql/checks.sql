@@ -18,6 +18,17 @@ FROM {{ table | name }} WHERE {{ ID }} IN (
 {{ faults(source, column | name, most) }}
 {% endmacro %}
 
+{% macro failed_cells(table, column, pattern, most) %}
+{% set source %}FROM {{ table | name }} WHERE contains({{ column | name }}, '#') OR starts_with({{ column | name }}, 'Err:'){% endset %}
+{% set source %}FROM ({{ source }}) WHERE regexp_full_match({{ column | name }}, {{ pattern }}){% endset %}
+{{ faults(source, column | name, most) }}
+{% endmacro %}
+
+{# One row a level, with its number of records. #}
+{% macro level_counts(table, column) %}
+SELECT {{ column | name }}, count(*) FROM {{ table | name }} WHERE {{ column | name }} IS NOT NULL GROUP BY ALL ORDER BY ALL
+{% endmacro %}
+
 {# One row a level of the child: the parent that most of its records have, and how many parents it has. #}
 {% macro parents(child, parent) %}
 SELECT child, first(parent ORDER BY parent IS NULL, records DESC, parent) AS parent, count(*) AS parents

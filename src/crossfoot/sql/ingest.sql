@@ -15,7 +15,7 @@ INSERT INTO {{ table | name }} BY NAME
 SELECT {{ file }} AS {{ FILE }}, 
     {% for column, place in places.items() %}{{ place | name }} AS {{ column | name }}, {% endfor %}
 FROM read_csv(
-    {{ path }}, auto_detect = false, header = false, skip = {{ regular.header_row }}, compression = 'none',
+    {{ path }}, auto_detect = false, header = false, skip = {{ regular.skipped }}, compression = 'none',
     delim = {{ regular.delimiter }}, quote = '"', escape = '"', strict_mode = true, ignore_errors = true,
     hive_partitioning = false,
     columns = { {% for place in range(regular.width) %}{{ place | string }}: 'VARCHAR', {% endfor %} }
@@ -23,9 +23,9 @@ FROM read_csv(
 {% endmacro %}
 
 {# Numbering the rows as they are read would keep the reading to one thread. #}
-{% macro number_rows(table, header_row) %}
+{% macro number_rows(table, skipped) %}
 UPDATE {{ table | name }}
-SET {{ ROW }} = rowid - (SELECT min(rowid) FROM {{ table | name }} WHERE {{ ROW }} IS NULL) + {{ header_row }} + 1
+SET {{ ROW }} = rowid - (SELECT min(rowid) FROM {{ table | name }} WHERE {{ ROW }} IS NULL) + {{ skipped }} + 1
 WHERE {{ ROW }} IS NULL
 {% endmacro %}
 

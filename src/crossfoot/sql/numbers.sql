@@ -27,10 +27,15 @@ END
 {%- endfor -%}
 {% endmacro %}
 
+{# A respondent's value, where true is 1 and false is 0. #}
+{% macro answer(text, marks) %}
+coalesce({{ parse_by_file(text, marks) }}, CASE lower({{ clean(text) }}) WHEN 'true' THEN 1 WHEN 'false' THEN 0 END)
+{%- endmacro %}
+
 {# A small file: file, row, each column cleaned, then the value of each numeric one. One row a record. #}
-{% macro small_file(table, columns, numeric, marks) %}
+{% macro small_file(table, columns, numeric, marks, are_answers) %}
 SELECT {{ FILE }}, {{ ROW }},
     {% for column in columns %}{{ clean(column | name) }} AS {{ ("#" ~ loop.index) | name }}, {% endfor %}
-    {% for column in numeric %}{{ parse_by_file(column | name, marks) }} AS {{ ("#" ~ -loop.index) | name }}, {% endfor %}
+    {% for column in numeric %}{{ (answer if are_answers else parse_by_file)(column | name, marks) }} AS {{ ("#" ~ -loop.index) | name }}, {% endfor %}
 FROM {{ table | name }}
 {% endmacro %}

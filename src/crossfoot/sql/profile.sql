@@ -17,6 +17,12 @@ SELECT
     coalesce(min(value, 6), []) AS least,
     coalesce(max(value, 6), []) AS greatest,
     coalesce(min(text, {{ most }}) FILTER (NOT coalesce(abs(value) < 1e100, false) AND lower(text) NOT IN {{ no_number }}), []) AS words,
-    coalesce(min(text, {{ most }}), []) AS levels
+    coalesce(min(text, {{ most }}), []) AS levels,
+    coalesce(fsum(value * records) FILTER (abs(value) < 1e100) / sum(records) FILTER (abs(value) < 1e100), 0) AS mean
 FROM parsed
+{% endmacro %}
+
+{# One row for every so many records. #}
+{% macro sample(table, name, mark, step) %}
+SELECT {{ numbers.parse(name | name, mark) }} FROM {{ table | name }} WHERE rowid % {{ step }} = 0
 {% endmacro %}

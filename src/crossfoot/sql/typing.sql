@@ -32,7 +32,7 @@ ORDER BY {{ FILE }}, {{ ROW }}
 {% endmacro %}
 
 {# One row a text in "#texts": its value, if it is a number. #}
-{% macro values_of(marks) %}SELECT {{ numbers.parse_by_file("text" | name, marks) }} FROM "#texts"{% endmacro %}
+{% macro values_of(marks) %}SELECT {{ numbers.answer("text" | name, marks) }} FROM "#texts"{% endmacro %}
 
 {% macro distinct(source, column, most) %}
 SELECT DISTINCT {{ column | name }} FROM ({{ source }}) WHERE {{ column | name }} IS NOT NULL LIMIT {{ most }}
@@ -67,7 +67,7 @@ FROM (
     SELECT {{ id(id_columns) }} AS {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}
     {% for field in fields %}
         {% set text %}raw.{{ field.column | name }}{% endset %}{% set codes = ("#codes:" ~ field.name) | name %}
-        {% if field.variable.is_numeric %}{{ text }} AS {{ ("#text:" ~ field.name) | name }}, {{ numbers.parse_by_file(text, marks) }}
+        {% if field.variable.is_numeric %}{{ text }} AS {{ ("#text:" ~ field.name) | name }}, {{ numbers.answer(text, marks) }}
         {% elif field.is_key %}{{ numbers.clean(text) }}
         {% elif field.recoded %}CASE WHEN {{ codes }}."#text" IS NULL THEN {{ text }} ELSE {{ codes }}."#code" END
         {% else %}{{ text }}{% endif %} AS {{ ("#value:" ~ field.name) | name }},

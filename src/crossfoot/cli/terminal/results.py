@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from crossfoot.cli.terminal.screen import nearby, say, show_grid, show_rows
 from crossfoot.engine.runner import RunResult
+from crossfoot.release.account import read_account
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.manifest import read_manifest
 from crossfoot.schemas.spec import Spec
@@ -45,7 +46,7 @@ def _cell(column: "Column", row: int, with_error: bool) -> str:
 
 
 def show_results(result: RunResult, release: Path) -> None:
-    """The first table as the public will see it, the analyses, and the fit to the controls."""
+    """The first table as the public will see it, the account, the analyses, and the fit to the controls."""
     from crossfoot.release.csv_files import read_csv
     from crossfoot.reports.crosstab import panels
 
@@ -68,6 +69,10 @@ def show_results(result: RunResult, release: Path) -> None:
         show_grid(
             title, [*panel.stub.columns, *(column.heading for column in columns)], rows, labels=panel.stub.shape[1]
         )
+    lines = [
+        [line.step.capitalize(), f"{line.records:,}"] for line in read_account(ReleaseFiles(release)) if line.records
+    ]
+    show_grid("The account of records", ["Step", "Records"], lines)
     tables = {title: rows for stage in result.stages for title, rows in stage.report.tables.items()}
     if ANALYSES_TITLE in tables:
         show_rows(ANALYSES_TITLE, tables[ANALYSES_TITLE][:_MOST_ROWS])

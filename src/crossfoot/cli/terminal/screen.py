@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from crossfoot.errors import printable
 from crossfoot.reports.figures import readable
 
 console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 160)
@@ -17,7 +18,9 @@ console = Console(markup=False, highlight=False, emoji=False, width=None if sys.
 
 def say(text: str | Text = "", style: str = "") -> None:
     """A line that is never wrapped, so that a path in it can be copied."""
-    console.print(text, style=style, soft_wrap=True)
+    if isinstance(text, Text):
+        text.plain = printable(text.plain)
+    console.print(text if isinstance(text, Text) else printable(text), style=style, soft_wrap=True)
 
 
 def nearby(path: Path) -> str:
@@ -27,12 +30,14 @@ def nearby(path: Path) -> str:
 def show_grid(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1) -> None:
     """The first `labels` columns hold text, and the rest figures, which are never cut short."""
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    rows = list(rows)
+    rows = [list(map(printable, row)) for row in rows]
     for place, heading in enumerate(headings):
         widest = (
             max((len(line) for row in rows for line in row[place].splitlines()), default=0) if place >= labels else None
         )
-        grid.add_column(Text(heading), justify="left" if place < labels else "right", min_width=widest, overflow="fold")
+        grid.add_column(
+            Text(printable(heading)), justify="left" if place < labels else "right", min_width=widest, overflow="fold"
+        )
     for row in rows:
         grid.add_row(*map(Text, row), style="bold" if "Total" in row[:labels] else "")
     say()

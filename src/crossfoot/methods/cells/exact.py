@@ -28,6 +28,17 @@ def to_decimals(values: FloatArray, decimals: int | None) -> FloatArray:
     return values if decimals is None else in_last_place(values, decimals) / 10**decimals
 
 
+def tidied(values: FloatArray) -> FloatArray:
+    """Without the noise that a sum of floats leaves beside a short decimal: 675 for 674.9999999999999."""
+    result = values.copy()
+    for decimals in range(MOST_DECIMALS, -1, -1):
+        short = np.round(values, decimals)
+        np.copyto(
+            result, short, where=np.abs(short - values) <= np.minimum(1e-11 * np.abs(values), 1e-4 / 10**decimals)
+        )
+    return result
+
+
 def decimals_of(values: FloatArray) -> int:
     """As many decimals as the values have, up to 6, and no more than a float can hold of the largest."""
     known = values[np.isfinite(values)]

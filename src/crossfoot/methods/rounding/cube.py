@@ -7,14 +7,14 @@ two signs keep every fraction's expectation, so rounding error can cost balance 
 """
 
 import numpy as np
-from numba import njit
 
 from crossfoot.methods.arrays import FloatArray, IntArray, KeyArray
+from crossfoot.methods.rounding.compiling import compiled
 
 _ZERO = 1e-9
 
 
-@njit(cache=True)
+@compiled
 def fly(
     order: IntArray,
     starts: IntArray,
@@ -48,7 +48,7 @@ def fly(
             slots[touched[slot]] = -1
 
 
-@njit(cache=True)
+@compiled
 def _fly_group(
     members: IntArray,
     rows: tuple[IntArray, IntArray, FloatArray],
@@ -101,7 +101,7 @@ def _fly_group(
             pivots_left -= 1
 
 
-@njit(cache=True)
+@compiled
 def _step(unit: int, basis: IntArray, direction: FloatArray, fractions: FloatArray, draw: float) -> int:
     """Move the unit against the basis until a fraction is 0 or 1. Return its slot, or -1 for the unit."""
     ahead, behind = 1 - fractions[unit], fractions[unit]
@@ -123,7 +123,7 @@ def _step(unit: int, basis: IntArray, direction: FloatArray, fractions: FloatArr
     return stop
 
 
-@njit(cache=True)
+@compiled
 def _pivot(inverse: FloatArray, direction: FloatArray, place: int) -> None:
     for row in range(len(direction)):
         if abs(inverse[row, place]) > 1e-14:
@@ -135,12 +135,12 @@ def _pivot(inverse: FloatArray, direction: FloatArray, place: int) -> None:
             inverse[row, place] = 0.0
 
 
-@njit(cache=True)
+@compiled
 def _settled(fraction: float) -> float:
     return 0.0 if fraction < _ZERO else 1.0 if fraction > 1 - _ZERO else fraction
 
 
-@njit(cache=True)
+@compiled
 def _draw(keys: KeyArray, unit: int) -> float:
     """The next number of the unit's own SplitMix64 stream."""
     keys[unit] += np.uint64(0x9E3779B97F4A7C15)

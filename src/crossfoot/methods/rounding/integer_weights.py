@@ -1,19 +1,30 @@
 """Integer weights: each weight goes to its floor or its ceiling, at random and without bias."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crossfoot.errors import MethodError, SpecError
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, KeyArray, Matrix, first_members, group_sums
+from crossfoot.methods.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    Matrix,
+    first_members,
+    group_codes,
+    group_sums,
+    sums,
+)
 from crossfoot.methods.draws import record_keys, uniform
 from crossfoot.methods.rounding import flight, swaps
 from crossfoot.methods.rounding.landing import Impasse, land
 from crossfoot.methods.weighting.calibration import checked_weights, weight_groups
 from crossfoot.methods.weighting.conflicts import named
-from crossfoot.methods.weighting.controls import Controls, build_controls
+from crossfoot.methods.weighting.controls import Controls, build_controls, joined
 
 _SNAP = 1e-8  # a weight this near to an integer is that integer
 _NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
@@ -87,13 +98,15 @@ def round_balanced(
     same_weight: Any = None,
     strata: Any = None,
     previous: Any = None,
+    classes: Any = None,
 ) -> Rounding:
     """Round at random while keeping the controls: the cube method of Deville and Tillé (2004).
 
     Count controls hold exactly (a fractional one within 1, one with a tolerance within it). Numeric
-    ones come near, and within their tolerance if they have one. Without controls, the sums of the
-    weights in each of the `strata` and overall are kept. `previous` integer weights (NaN for a new
-    record) are kept wherever they can be, in place of a fresh draw.
+    ones come near, and within their tolerance if they have one, even of 0. Without controls, the sums of
+    the weights in each of the `strata` and overall are kept. So are those in the nonresponse `classes`, where
+    the controls allow it; a record may be in none. `previous` integer weights (NaN for a new record) are kept
+    wherever they can be, in place of a fresh draw.
 
     >>> int(round_balanced([1.5, 2.25, 3.25]).weights.sum())
     7
@@ -101,11 +114,23 @@ def round_balanced(
     weights = checked_weights(weights, None if controls is None else controls.matrix.shape[0])
     units = _units(weights, ids, seed, same_weight)
     if controls is None:
-        controls = _sums_of_weights(weights, strata, loose=units.groups)
+        controls = _sums_of_weights(weights, np.zeros(len(weights)) if strata is None else strata, units, overall=True)
     elif strata is not None:
         raise SpecError("Give controls or strata to balance on, not both")
+    controls = _with_indicators_as_counts(controls)
+    if classes is not None and not _keeps(controls, pd.factorize(np.asarray(classes))[0]):
+        with suppress(MethodError):  # nobody asked for these sums, so they give way to the controls
+            return _balanced(
+                units, joined(controls, _sums_of_weights(weights, classes, units, overall=False)), previous
+            )
+    return _balanced(units, controls, previous)
+
+
+def _balanced(units: _Units, controls: Controls, previous: Any) -> Rounding:
     matrix = controls.matrix if units.groups is None else group_sums(units.groups, controls.matrix)
     free = np.flatnonzero(units.fractions)
+    if not len(free):
+        return Rounding(units.per_record(units.floors.astype(np.int64)), None, units.groups)
     band = _integer_band(controls, matrix.T @ units.floors, abs(matrix).T @ (units.floors + units.fractions))
     problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free])
 
@@ -127,18 +152,39 @@ def round_balanced(
     return Rounding(units.per_record(rounded), None, units.groups, *touched)
 
 
-def _sums_of_weights(weights: FloatArray, strata: Any, loose: IntArray | None) -> Controls:
-    """The strata's and the overall sums as controls.
+def _sums_of_weights(weights: FloatArray, groups: Any, units: _Units, *, overall: bool) -> Controls:
+    """The sums in some groups as controls.
 
-    Nobody asked for these totals, so where groups of several records share a weight and cannot hit
-    them, they may miss by the size of a group.
+    Nobody asked for these totals, so where several records share a weight and cannot hit them, they may miss
+    by as many.
     """
-    records = pd.DataFrame(
-        {"stratum": pd.factorize(np.zeros(len(weights)) if strata is None else np.asarray(strata))[0]}
-    )
-    totals = np.bincount(records["stratum"], weights)
+    codes = pd.factorize(np.asarray(groups))[0]
+    totals = sums(codes + 1, weights)[1:]
     table = pd.DataFrame({"stratum": [*map(str, range(len(totals))), None], "total": [*totals, weights.sum()]})
-    return build_controls(records, table.assign(tolerance=0 if loose is None else np.bincount(loose).max()))
+    table["tolerance"] = 0 if units.groups is None else np.bincount(units.groups).max()
+    return build_controls(pd.DataFrame({"stratum": codes}), table if overall else table[:-1])
+
+
+def _keeps(controls: Controls, classes: IntArray) -> bool:
+    """Whether the classes' sums follow from one margin: each is a single control, or made of whole-numbered ones."""
+    for margin in np.flatnonzero(controls.is_count[first_members(controls.margins)]).tolist():
+        homes, totals = controls.homes(margin), controls.totals[controls.members(margin)]
+        pairs = group_codes(homes, classes).max()
+        is_finer = (homes[classes >= 0] >= 0).all() and pairs == group_codes(homes).max()
+        if is_finer and (pairs == group_codes(classes).max() or np.allclose(totals, np.rint(totals), 0, 1e-7)):
+            return True
+    return bool((classes < 0).all())
+
+
+def _with_indicators_as_counts(controls: Controls) -> Controls:
+    """An exact total of zeros and ones is a count by another name, and is best balanced as one."""
+    exact = controls.is_enforced & ~controls.is_count & (controls.tolerances == 0)
+    if not exact.any():
+        return controls
+    matrix = controls.matrix
+    exact &= (sums(matrix.indices, matrix.data != 1, len(exact)) == 0) & (controls.totals % 1 == 0)
+    whole_margins = sums(controls.margins, ~exact) == 0
+    return replace(controls, is_count=controls.is_count | whole_margins[controls.margins])
 
 
 def integer_targets(totals: FloatArray, tolerances: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -151,7 +197,7 @@ def integer_targets(totals: FloatArray, tolerances: FloatArray) -> tuple[FloatAr
 def _integer_band(controls: Controls, of_floors: FloatArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Where each control's total over the units that round up should end."""
     least, most = integer_targets(controls.totals, controls.tolerances)
-    radius = np.where(controls.tolerances > 0, controls.tolerances, _NUMERIC_AIM * sizes)
+    radius = np.where(controls.is_enforced, np.maximum(controls.tolerances, 1e-13 * sizes), _NUMERIC_AIM * sizes)
     least = np.where(controls.is_count, least, controls.totals - radius)
     most = np.where(controls.is_count, most, controls.totals + radius)
     return least - of_floors, most - of_floors
@@ -196,7 +242,7 @@ class _Balancing:
         large file. The third does whatever a tolerance demands.
         """
         is_count, everyone = self.controls.is_count, np.ones(len(up), dtype=bool)
-        enforced = ~is_count & (self.controls.tolerances > 0)
+        enforced = ~is_count & self.controls.is_enforced
         odds = np.where(up, 1 - self.fractions, self.fractions) / np.maximum(self.fractions, 1 - self.fractions)
         up = self.swapped(up, ~is_count, ~late & (uniform(self.keys, "offer") < odds), uniform(self.keys, "swap"), most)
         if most and len(up) >= _LARGE_FILE:
@@ -226,5 +272,6 @@ class _Balancing:
         return MethodError(
             f"No integer weights {'can' if proven else 'were found that'} meet these controls together with the rest",
             named(self.controls, controls),
-            'Give them a tolerance, or a wider one; merge cells; or set [integer_weights] method = "independent".',
+            "Give them a tolerance, or a wider one: 0 means exact, and a numeric control with a blank one only has to "
+            'come near. Or merge cells, or set [integer_weights] method = "independent".',
         )

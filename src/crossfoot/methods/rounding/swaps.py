@@ -1,9 +1,9 @@
 """Swaps between units with the same count controls, which narrow the misses on numeric controls."""
 
 import numpy as np
-from numba import njit
 
 from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, distinct_rows, group_sums
+from crossfoot.methods.rounding.compiling import compiled
 from crossfoot.methods.rounding.flight import compiled_form
 
 _SWEEPS = 60
@@ -38,7 +38,7 @@ def narrow(
     return up
 
 
-@njit(cache=True)
+@compiled
 def _narrow(
     rows: tuple[IntArray, IntArray, FloatArray],
     reach: tuple[IntArray, IntArray, FloatArray],
@@ -86,7 +86,7 @@ def _narrow(
                     return
 
 
-@njit(cache=True)
+@compiled
 def _shift(
     rows: tuple[IntArray, IntArray, FloatArray],
     unit: int,

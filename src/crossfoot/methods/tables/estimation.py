@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from crossfoot.methods.arrays import FloatArray, IntArray, divide, numbers
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, divide, numbers
 from crossfoot.methods.cells import exact
 from crossfoot.methods.cells.quantities import Quantity, Variable
 from crossfoot.methods.cells.values import CellValues
@@ -98,13 +98,36 @@ class Estimation:
     _sizes: dict[Variable, Sizes] = field(default_factory=dict)
 
     def sizes(self, statistic: Statistic) -> Sizes:
-        """Of the records that have the statistic's variables."""
-        counted = self.values.counted(statistic.variables)
+        """Of the records that have the statistic's variables, and a weight."""
+        counted, weights = self.values.counted(statistic.variables), self.survey.weights
         if counted not in self._sizes:
-            counts = counted.placement.by_cell(counted.values)
-            freedom = intervals.degrees_of_freedom(self.survey, counted, counts)
-            self._sizes[counted] = Sizes(counts, counted.totals(self.survey.weights), freedom)
+            live = Variable(counted.placement, counted.values * (weights > 0))
+            counts = live.placement.by_cell(live.values)
+            freedom = intervals.degrees_of_freedom(self.survey, live, counts)
+            self._sizes[counted] = Sizes(counts, live.totals(weights), freedom)
         return self._sizes[counted]
+
+    def missing_shares(self, statistic: Statistic) -> FloatArray:
+        """The share of each cell's weight that lacks one of the statistic's variables."""
+        everyone = self.values.counted()
+        if self.values.counted(statistic.variables) is everyone:
+            return np.zeros(len(self.values.layout))
+        return 1 - divide(self.sizes(statistic).weights, everyone.totals(self.survey.weights), 1.0)
+
+    def is_full_count(self, sizes: Sizes) -> BoolArray:
+        """A sample's weights may average 1 without its records being all that there are."""
+        is_full: BoolArray = np.isclose(sizes.records, sizes.weights) & self.survey.design.is_finite
+        return is_full
+
+    def is_fixed(self, statistic: Statistic, among: BoolArray) -> BoolArray:
+        """The cells in which the controls or the design fix every total that the statistic is made of."""
+        fixed, quantity = among.copy(), statistic.quantity(self.values)
+        for variable, is_below in ((quantity.numerator, False), (quantity.denominator, True)):
+            if variable and len(cells := np.flatnonzero(fixed)):
+                total, at = Quantity(variable), quantity.base_of(cells) if is_below else cells
+                fit = total.evaluate(self.survey.weights)
+                fixed[cells] = (self.survey.sampling_variances(total, fit, at) == 0) & (fit[0][at] != 0)
+        return fixed
 
     def by_linearisation(self, statistic: Statistic) -> Estimates:
         survey, layout, plain = self.survey, self.values.layout, statistic.quantity(self.values)
@@ -140,7 +163,7 @@ class Estimation:
         survey, layout, weights = self.survey, self.values.layout, self.survey.weights
         values, sizes = numbers(self.values.records, statistic.variables[0]), self.sizes(statistic)
         critical = intervals.critical_values(sizes.freedom, self.confidence)
-        counted = np.flatnonzero((self.values.placement.leaves >= 0) & ~np.isnan(values))
+        counted = np.flatnonzero((self.values.placement.leaves >= 0) & ~np.isnan(values) & (weights > 0))
         ascending = counted[np.argsort(values[counted], kind="stable")]
         estimate, unrounded, low, high = np.full((4, len(layout)), np.nan)
         whole_parts = {source: Part.of(np.full(len(layout), np.nan)) for source in SOURCES}
@@ -160,7 +183,7 @@ class Estimation:
             lower, upper = ordered.quantiles(weights, shares - reach, np.minimum(shares, 1) + reach)
             scale = divide(((upper - lower) / (2 * critical[cells])) ** 2, of_share, 0.0)
             # At the greatest value, the share is 1 whatever the sample, which says nothing of its variance.
-            scale[(shares > 1 - 1e-12) & ~np.isclose(sizes.records[cells], sizes.weights[cells])] = np.nan
+            scale[(shares > 1 - 1e-12) & ~self.is_full_count(sizes.at(cells))] = np.nan
             for source, part in parts.items():
                 whole_parts[source].variances[cells] = part.variances * (1 if part.is_of_estimate else scale)
                 whole_parts[source].is_partial[cells] = part.is_partial
@@ -182,6 +205,12 @@ class Estimation:
     def of_simple_sample(
         self, squares: FloatArray, counts: FloatArray, sizes: FloatArray, estimates: FloatArray
     ) -> FloatArray:
-        """The variance with `counts` drawn from `sizes`, given the linearised values' weighted sum of `squares`."""
-        variances = divide(squares * (sizes - counts), counts - 1)
+        """The variance with `counts` drawn from `sizes`, given the linearised values' weighted sum of `squares`.
+
+        Weights that average under 2 in a sample without population sizes are taken to say nothing of its size.
+        """
+        weights = self.survey.weights
+        is_relative = not self.survey.design.is_finite and weights.sum() < 2 * np.count_nonzero(weights)
+        undrawn = sizes if is_relative else (sizes - counts) * ~np.isclose(sizes, counts)
+        variances = divide(squares * undrawn, counts - 1)
         return np.where(variances > 1e-12 * estimates**2 / np.maximum(sizes, 1), variances, np.nan)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from crossfoot.errors import SpecError
 from crossfoot.methods.arrays import BoolArray, divide
+from crossfoot.methods.cells.exact import tidied
 from crossfoot.methods.cells.layout import lay_out
 from crossfoot.methods.cells.values import CellValues, selection
 from crossfoot.methods.reinterview.matching import Reinterview
@@ -35,6 +36,7 @@ def tabulate(
     confidence: float = 0.95,
     max_cv: float = 0.3,
     min_records: int = 30,
+    max_missing: float = 0.2,
 ) -> pd.DataFrame:
     """A row for each statistic in each cell, with the columns of a release's internal tables.
 
@@ -54,21 +56,24 @@ def tabulate(
     refuse_bad_classifiers(by, parsed, within or {})
     if len(records) != len(survey.weights) or (reinterview and reinterview.survey is not survey):
         raise SpecError("The records, the survey and the reinterview do not belong together")
-    selected = selection(records, where) & (survey.weights > 0)
-    layout = lay_out(records, by, within or {}, selected)
+    selected = selection(records, where)
+    layout = lay_out(records, by, within or {}, selected & (survey.weights > 0))
     errors = ResponseError(reinterview, layout, where, decimals or {}) if reinterview else None
-    table = Estimation(survey, CellValues(records, layout, selected, decimals or {}), errors, confidence)
+    values = CellValues(records, layout, selected & survey.in_variance, decimals or {})
+    table = Estimation(survey, values, errors, confidence)
     cells, parts = layout.frame(), []
     for statistic in parsed:
-        columns = _columns(table, statistic, max_cv, min_records)
+        columns = _columns(table, statistic, max_cv, min_records, max_missing)
         parts.append(pd.concat([cells, pd.DataFrame(columns)[[*INTERNAL_COLUMNS, EXACT]]], axis=1))
     return pd.concat(parts, ignore_index=True)
 
 
-def _columns(table: Estimation, statistic: Statistic, max_cv: float, min_records: int) -> dict[str, Any]:
+def _columns(
+    table: Estimation, statistic: Statistic, max_cv: float, min_records: int, max_missing: float
+) -> dict[str, Any]:
     bases, own_counts = statistic.bases(table.values.layout), table.sizes(statistic).records
     sizes, found = table.sizes(statistic).at(bases), statistic.estimates(table)
-    estimate, absent = found.estimate, np.isnan(found.estimate)
+    estimate, absent = found.estimate if found.text is not None else tidied(found.estimate), np.isnan(found.estimate)
     counted = np.sum([source.counted(part) for source, part in found.parts.items()], axis=0)
     variance = np.where(absent, np.nan, counted)
     se = np.sqrt(variance)
@@ -77,13 +82,17 @@ def _columns(table: Estimation, statistic: Statistic, max_cv: float, min_records
         sizes = replace(sizes, freedom=satterthwaite(sizes.freedom, variance, noise))
     figures = Figures(estimate, variance, sizes, bases, table.survey.design.is_finite, table.confidence)
     low, high = found.limits or statistic.interval(figures)
+    is_few = (sizes.records > 0) & (sizes.records < min_records) & ~table.is_full_count(sizes)
+    if found.limits is None:
+        is_few &= ~table.is_fixed(statistic, is_few & (found.parts[SAMPLING].variances == 0))
     flags = {
         "no_records": own_counts == 0,
         "no_denominator": absent & (own_counts > 0),
         "no_variance": ~absent & np.isnan(se),
         "no_df": ~absent & (sizes.records > 0) & (sizes.freedom <= 0),
         "high_cv": cv > max_cv,
-        "few_records": (sizes.records > 0) & (sizes.records < min_records) & ~np.isclose(sizes.records, sizes.weights),
+        "few_records": is_few,
+        "incomplete": table.missing_shares(statistic) > max_missing + 1e-12,
     }
     for source, part in found.parts.items():
         flags |= source.flags(table, part, ~absent)
@@ -98,7 +107,7 @@ def _columns(table: Estimation, statistic: Statistic, max_cv: float, min_records
         "flag": _joined(flags),
         "n": own_counts.astype(np.int64),
         "df": np.where(np.isinf(sizes.freedom), np.nan, sizes.freedom),
-        "estimate_unrounded": found.unrounded,
+        "estimate_unrounded": tidied(found.unrounded),
         **variances,
         "deff": divide(variances[SAMPLING.column], statistic.simple_random_variances(table, found.unrounded)),
         EXACT: pd.array(np.full(len(estimate), None) if found.text is None else found.text, dtype="str"),

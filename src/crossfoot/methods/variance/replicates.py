@@ -70,8 +70,8 @@ def supply_replicates(
     `scale` replaces the method's usual coefficient, with one number or one for each replicate.
     """
     values = np.ascontiguousarray(np.asarray(weights, dtype=np.float64).T)
-    if not (np.isfinite(values) & (values >= 0)).all():
-        raise DataError("A replicate weight is negative or missing")
+    if not np.isfinite(values).all():
+        raise DataError("A replicate weight is missing")
     return Replicates(values, supplied_coefficients(method, len(values), rho, scale), supplied=True)
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from crossfoot.errors import MethodError, SpecError
 from crossfoot.methods.arrays import (
+    BoolArray,
     FloatArray,
     IntArray,
     Matrix,
@@ -57,6 +58,14 @@ class Survey:
         """The weights before rounding."""
         return (self.calibration or self.nonresponse or self.design).weights
 
+    @cached_property
+    def in_variance(self) -> BoolArray:
+        """The records that bear on a variance. One without a weight may, through a replicate or the regression."""
+        bearing: BoolArray = (self.nonresponse or self.design).weights > 0
+        if self.replicates and not bearing.all():
+            bearing[~bearing] = self.replicates.weights[:, ~bearing].any(axis=0)
+        return bearing
+
     def reweight(self, replicates: Replicates, *, first: int = 1) -> Replicates:
         """Adjust and calibrate each replicate afresh. `first` is the first one's number in a refusal."""
         weights = replicates.weights.copy()
@@ -75,7 +84,7 @@ class Survey:
         if self.nonresponse:
             classes, responded = self.nonresponse.classes, self.nonresponse.responded
             everyone, respondents = sums(classes, weights), sums(classes, weights * responded)
-            if ((respondents == 0) & (everyone > 0)).any():
+            if ((respondents == 0) & (everyone != 0)).any():
                 raise MethodError("it leaves a nonresponse class without respondents", remedy="Merge classes.")
             weights = weights * responded * divide(everyone, respondents, 1.0)[classes]
         return recalibrate(self.calibration, weights) if self.calibration else weights

@@ -19,11 +19,12 @@ from crossfoot.methods.arrays import (
     scale_rows,
     sums,
 )
-from crossfoot.methods.weighting import conflicts, infeasibility, newton
+from crossfoot.methods.weighting import conflicts, infeasibility, left_out, newton
 from crossfoot.methods.weighting.bounds import UNBOUNDED, Bounds
 from crossfoot.methods.weighting.controls import Controls
 
 _SNAP = 1e-9  # a factor this near to a bound is on it
+_NO_WEIGHT = 1e-6  # of the average factor
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def calibrate(
 
     F is 1 + u, exp(u) or the bounded logit. A weight of zero stays zero. Records with one value of
     `same_weight` keep one weight. Either every control and bound holds, or `MethodError` says why not.
+    So it does if the controls leave some records no weight, unless a control of 0 says that they should.
 
     >>> import pandas as pd
     >>> from crossfoot.methods import build_controls
@@ -77,27 +79,39 @@ def pose(
 
 
 def solve(problem: Calibration) -> Calibration:
-    calibrated = recalibrate(problem, problem.starting_weights)
+    controls, start = problem.controls, problem.starting_weights
+    left_out.refuse_no_room(controls, start)
+    calibrated = recalibrate(problem, start)
     if negative := int(np.count_nonzero(calibrated < 0)):
         raise MethodError(
             f"Linear calibration gives {counted(negative, 'record')} a negative weight",
             remedy='Set bounds, such as factor_bounds = [0.2, 5], or use method = "raking".',
         )
+    if not calibrated.any():
+        raise MethodError("The controls leave no weight for any record", remedy="Fill in their totals.")
+    lost = left_out.starved(controls, start, calibrated, _NO_WEIGHT)
+    if len(lost) and problem.method != "raking":
+        # These methods reach a lower bound of 0 that the user chose. Raking does only if the controls force it to.
+        raked = recalibrate(replace(problem, method="raking", bounds=Bounds()), start)
+        lost = left_out.starved(controls, start, raked, _NO_WEIGHT)
+    if len(lost):
+        raise left_out.starvation(controls, lost)
     return replace(problem, weights=calibrated)
 
 
 def recalibrate(calibration: Calibration, start: FloatArray) -> FloatArray:
     """Solve the same problem from other weights, such as a replicate's.
 
-    A record whose weight was multiplied stands for that many copies of itself, each within the bounds.
+    A record whose weight was multiplied stands for that many copies of itself, each within the bounds. In a
+    replicate, that number may be negative.
     """
-    base = np.where(calibration.starting_weights > 0, calibration.starting_weights, start)
+    base = np.where(calibration.starting_weights > 0, calibration.starting_weights, np.abs(start))
     copies = divide(start, base, 0.0)
     matrix, groups, sizes = calibration.controls.matrix, calibration.same_weight, copies
     if groups is not None:
         sizes, base = sums(groups, copies), base[first_members(groups)]
         matrix = scale_rows(group_sums(groups, scale_rows(matrix, copies)), divide(1.0, sizes, 0.0))
-    live = sizes > 0
+    live = sizes != 0
     calibrated = np.zeros(len(base))
     calibrated[live] = _calibrate_rows(matrix if live.all() else matrix[live], base[live], sizes[live], calibration)
     return copies * (calibrated if groups is None else calibrated[groups])
@@ -145,9 +159,9 @@ def _calibrate_rows(matrix: Matrix, base: FloatArray, sizes: FloatArray, problem
     weights: FloatArray = np.clip(base * factors[patterns], *bounds.on_weights(base))
 
     misses = np.abs(matrix.T @ (weights * sizes) - controls.totals) - controls.tolerances
-    allowed = 1e-9 + 2e-9 * (abs(rows).T @ (mass * np.maximum(np.abs(factors), 1)))
+    allowed = 1e-9 + 2e-9 * (abs(rows).T @ (np.abs(mass) * np.maximum(np.abs(factors), 1)))
     if not (misses <= allowed).all():
-        raise infeasibility.explain(matrix, base, sizes, controls, bounds, misses / allowed, method)
+        raise infeasibility.explain(matrix, base, np.abs(sizes), controls, bounds, misses / allowed, method)
     return weights
 
 

@@ -20,7 +20,8 @@ class Controls:
     """Totals that weighted records must reach. `matrix` is records × controls.
 
     Controls that share their classifiers and variable form a margin; no record is in two of them.
-    `files` and `rows` say where each was written.
+    `files` and `rows` say where each was written. `outside` has, for each margin, the records that would add
+    to it but fall in none of its controls. `levels` has each classifier's codes by record, and their labels.
     """
 
     matrix: Matrix
@@ -31,6 +32,29 @@ class Controls:
     table: pd.DataFrame
     files: Sequence[str]
     rows: IntArray
+    outside: Sequence[IntArray]
+    levels: Mapping[str, tuple[IntArray, list[str]]]
+
+    @property
+    def is_enforced(self) -> BoolArray:
+        """The controls that integer weights must meet: counts, and any with a tolerance, even one of 0."""
+        enforced: BoolArray = self.is_count | self.table["tolerance"].notna().to_numpy()
+        return enforced
+
+    def members(self, margin: int) -> IntArray:
+        return np.flatnonzero(self.margins == margin)
+
+    def homes(self, margin: int) -> IntArray:
+        """The control that each record falls in, or -1, in a margin of counts."""
+        numbers = (self.margins == margin) * np.arange(1.0, len(self.totals) + 1)
+        homes: IntArray = (self.matrix @ numbers).astype(np.int64) - 1
+        return homes
+
+    def margin_name(self, margin: int) -> str:
+        """A margin in words: "acres by region, size"."""
+        first = self.members(margin)[0]
+        what, by = self.table["variable"].fillna("count").iloc[first], ", ".join(self.cell(first))
+        return f"{what} by {by}" if by else str(what)
 
     def achieved(self, weights: FloatArray | IntArray) -> FloatArray:
         """The weighted total that stands against each control."""
@@ -45,15 +69,30 @@ class Controls:
     def name(self, control: int) -> str:
         """A control in words: "acres for region = North"."""
         cell = describe_cell(self.cell(control))
-        if self.is_count[control]:
+        if pd.isna(variable := self.table["variable"].iloc[control]):
             return cell or "all records"
-        variable = str(self.table["variable"].iloc[control])
-        return f"{variable} for {cell}" if cell else variable
+        return f"{variable} for {cell}" if cell else str(variable)
 
     def place(self, controls: Iterable[int]) -> str:
         """Where some controls were written: "controls.csv rows 2-3"."""
         rows = pd.Series(self.rows, index=self.files).iloc[list(controls)]
         return "; ".join(f"{file} {row_ranges(part)}" for file, part in rows.groupby(level=0))
+
+
+def joined(one: Controls, other: Controls) -> Controls:
+    """Two sets of controls on the same records as one."""
+    return Controls(
+        matrix=sparse.hstack([one.matrix, other.matrix], format="csr"),
+        totals=np.append(one.totals, other.totals),
+        tolerances=np.append(one.tolerances, other.tolerances),
+        is_count=np.append(one.is_count, other.is_count),
+        margins=np.append(one.margins, other.margins + len(one.outside)),
+        table=pd.concat([one.table, other.table], ignore_index=True),
+        files=[*one.files, *other.files],
+        rows=np.append(one.rows, other.rows),
+        outside=[*one.outside, *other.outside],
+        levels={**other.levels, **one.levels},
+    )
 
 
 def describe_cell(cell: Mapping[str, str]) -> str:
@@ -108,6 +147,8 @@ def build_controls(records: pd.DataFrame, table: pd.DataFrame) -> Controls:
         table=table,
         files=["controls"] * len(table),
         rows=np.arange(1, len(table) + 1),
+        outside=[np.flatnonzero(~kept[:, margin] & (values[:, margin] != 0)) for margin in range(len(members))],
+        levels=coded,
     )
 
 

@@ -67,7 +67,7 @@ class _Problem:
     ) -> None:
         self.matrix, self.transposed = matrix, matrix.T.tocsr()
         self.weights, self.link, self.totals, self.tolerances = weights, link, totals, tolerances
-        self.sizes = np.maximum(np.abs(totals), abs(self.transposed) @ weights)
+        self.sizes = np.maximum(np.abs(totals), abs(self.transposed) @ np.abs(weights))
         self.squares = (self.transposed.power(2) @ weights) * (tolerances > 0) if tolerances.any() else tolerances
         self.give = self.squares
         self.reachable = np.diff(self.transposed.indptr) > 0

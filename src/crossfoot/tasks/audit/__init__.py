@@ -21,7 +21,7 @@ from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import ASSESSED, REVEALED, SUPPRESSED
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM
 from crossfoot.tasks.tabulate import cell_reads
-from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, variable_reads
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, DROPPED, variable_reads
 
 _NAME = "audit"
 
@@ -48,7 +48,7 @@ def _reads(now: Situation) -> Reads:
     spec = now.spec
     results = (
         *map(ingested, spec.sources),
-        *(CONTROL_PLACES, CORRECTIONS),
+        *(CONTROL_PLACES, CORRECTIONS, DROPPED),
         *(WEIGHTS, CONTROL_FIT, REPLICATES, REPLICATE_SCALES),
         *(INTEGER_WEIGHTS, INTEGER_FIT, REVISED_FROM),
         *(REINTERVIEW_MEASURES, MEASUREMENT_VARIANCE, ANALYSES),

@@ -10,18 +10,20 @@ import pyarrow.parquet as pq
 
 from crossfoot.engine.view import View
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
+from crossfoot.release.account import Line, draw_up
 from crossfoot.release.csv_files import as_written, write_csv
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.folders import private_folder
 from crossfoot.schemas import sections
 from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import CONTROL_FIT, REPLICATE_SCALES, REPLICATES, WEIGHTS
+from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import SUPPRESSED
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cells_of
-from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, RECORDS
-from crossfoot.tasks.validate.results import controls_table
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, DROPPED, RECORDS
+from crossfoot.tasks.validate.results import controls_table, records_of
 
 
 def write_data_files(view: View, files: ReleaseFiles) -> None:
@@ -31,6 +33,7 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
     for table in view.spec.tables:
         _write_table(view, table, files)
     _write_weights(view, files)
+    write_csv(pd.DataFrame(_account(view)), files.account)
     if view.spec.calibration:
         write_csv(_controls(view), files.controls)
     copied = {
@@ -68,6 +71,16 @@ def _write_weights(view: View, files: ReleaseFiles) -> None:
         columns = {f"replicate_{number}": row for number, row in enumerate(rows, 1)}
         _write_parquet(pa.table({"id": ids, **columns}), files.replicate_weights)
         write_csv(view.table(REPLICATE_SCALES).to_pandas(), files.replicate_scales)
+
+
+def _account(view: View) -> list[Line]:
+    counts = {"read": view.read(ingested("census")).records, "dropped by a correction": view.read(DROPPED)}
+    losses = {"base weight 0": view.array(WEIGHTS.base) == 0, "calibrated to 0": view.array(WEIGHTS.calibrated) == 0}
+    if settings := view.spec.nonresponse:
+        losses["nonrespondent"] = ~records_of(view, [], [settings.responded]).iloc[:, 0].to_numpy()
+    if view.has(INTEGER_WEIGHTS):
+        losses["rounded to 0"] = view.array(INTEGER_WEIGHTS.weight) == 0
+    return draw_up(counts, losses)
 
 
 def _write_parquet(table: pa.Table, path: Path) -> None:

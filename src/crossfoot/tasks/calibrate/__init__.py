@@ -80,6 +80,7 @@ def _reads(now: Situation) -> Reads:
     supplied = map(RECORDS.replicate, REPLICATE_NAMES.stored_in(now.warehouse) or [])
     settings: dict[str, object] = {"replicates": replicates and replicates.model_dump(exclude={"export"})}
     settings |= {"seed": now.spec.seed} if replicates else {}
+    settings |= {"rounded": now.spec.integer_weights.method != "none"} if now.spec.calibration else {}
     return weighting_reads(now) + Reads(settings, (REPLICATE_NAMES, *supplied))
 
 

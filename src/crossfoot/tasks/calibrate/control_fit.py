@@ -3,7 +3,7 @@
 import numpy as np
 
 from crossfoot.engine.report import Row
-from crossfoot.methods.arrays import FloatArray, divide, first_members
+from crossfoot.methods.arrays import FloatArray, divide
 from crossfoot.methods.weighting.controls import Controls
 
 _MOST_MARGINS = 30
@@ -12,11 +12,9 @@ _MOST_MARGINS = 30
 def fit_by_margin(controls: Controls, achieved: dict[str, FloatArray]) -> list[Row]:
     """The largest relative miss in each margin, in percent, for each set of achieved totals."""
     rows = []
-    for margin, first in enumerate(first_members(controls.margins)[:_MOST_MARGINS]):
+    for margin in range(min(len(controls.outside), _MOST_MARGINS)):
         members = controls.margins == margin
-        what = "count" if controls.is_count[first] else str(controls.table["variable"].iloc[first])
-        by = ", ".join(controls.cell(first))
-        row: Row = {"margin": f"{what} by {by}" if by else what, "controls": int(members.sum())}
+        row: Row = {"margin": controls.margin_name(margin), "controls": int(members.sum())}
         totals = controls.totals[members]
         for title, sums in achieved.items():
             misses = divide(np.abs(sums[members] - totals), np.abs(totals), 0.0)

@@ -14,6 +14,17 @@ from crossfoot.sql.names import FILE, ROW
 
 _NAME = "ingest"
 READING_KEYS = frozenset(File.model_fields) - {"path"}
+CONTROLS_LAYOUT = (
+    "A controls file has one row for each control: a column for each classifier, named like the variable and left "
+    "blank where it does not apply, and the figure in a column named total. crossfoot controls SPEC --by A,B prints "
+    "one to fill in."
+)
+
+
+NARROW_THE_PATTERN = (
+    'Narrow the pattern in columns, as in "r[0-9]*". '
+    "If they are all replicates, list them by name, or by several patterns."
+)
 
 
 class RawTable(Table):
@@ -25,13 +36,17 @@ class RawTable(Table):
 
 @dataclass
 class Ingested:
-    """What was found in a source's files. `columns` has the header's spelling of each folded name."""
+    """What was found in a source's files. `columns` has the header's spelling of each folded name.
+
+    `single` lists the columns that some file keeps in single precision.
+    """
 
     files: list[InputFile] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)
     replicates: list[str] = field(default_factory=list)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    single: list[str] = field(default_factory=list)
 
     @property
     def records(self) -> int:
@@ -80,7 +95,7 @@ def source_reads(spec: Spec, role: str) -> Reads:
     source, replicates = spec.sources[role], spec.design.replicates
     paths = spec.paths(source)
     form = source.model_dump(include=set(READING_KEYS)), [spec.name_of(path) for path in paths]
-    supplied = replicates.columns if replicates and role == "census" else []
+    supplied = [replicates.columns, spec.design.weight] if replicates and role == "census" else []
     settings = {f"{role} file": [form, wanted_columns(spec, role), supplied]}
     catalogs = spec.paths(source.model_copy(update={"path": [source.catalog]})) if source.catalog else []
     return Reads(settings, files=(*paths, *catalogs))

@@ -12,8 +12,8 @@ def in_words(detected: Mapping[str, str | int]) -> str:
     return ", ".join(str(value) if key == "format" else f"{key} {value!r}" for key, value in detected.items())
 
 
-def places_of(opened: Opened, name: str, columns: list[str]) -> dict[str, int]:
-    """Where each column stands in the file, by its folded name."""
+def places_of(opened: Opened, name: str, columns: list[str], remedy: str) -> dict[str, int]:
+    """Where each column stands in the file, by its folded name. `remedy` is for one that is not there."""
     places = defaultdict(list)
     for place, column in enumerate(opened.names):
         places[folded(column)].append(place)
@@ -26,8 +26,7 @@ def places_of(opened: Opened, name: str, columns: list[str]) -> dict[str, int]:
                 f'"{column}" is not there.{suggestion(column, opened.header) if is_header else ""}'
                 for column in absent[:20]
             ],
-            'If the file spells it differently, give the variable column = "...". '
-            f"The file was read as {in_words(opened.detected)}; set any of these that is wrong.",
+            f"{remedy}\nThe file was read as {in_words(opened.detected)}. A reading key can correct that.",
         )
     if twice := [column for column in dict.fromkeys(columns) if len(places[folded(column)]) > 1]:
         raise DataError(
@@ -47,7 +46,7 @@ def load_rows(warehouse: Warehouse, table: str, name: str, opened: Opened, place
             "places": places,
         }
         if warehouse.rows("ingest.stream", **arguments)[0][0] == regular.count:
-            warehouse.run("ingest.number_rows", table=table, header_row=regular.header_row)
+            warehouse.run("ingest.number_rows", table=table, skipped=regular.skipped)
             return regular.count
         warehouse.run("ingest.withdraw", table=table, file=name)
     count = 0
@@ -63,6 +62,11 @@ def decimal_mark(warehouse: Warehouse, table: str, name: str, opened: Opened, nu
     if opened.decimal or not numeric:
         return opened.decimal or "."
     points, commas, either = warehouse.rows("ingest.decimal_evidence", table=table, file=name, columns=numeric)[0]
+    if commas > points and opened.detected.get("delimiter") == ",":
+        opened.warnings.append(
+            f'Commas separate the fields of {name}, yet a value such as "1,3" was read as the number 1.3. If that is '
+            'right, set decimal = ",". If such a value lists several answers, make its variable a category.'
+        )
     if points or commas:
         return "." if points >= commas else ","
     if either and not opened.likely_decimal:

@@ -1,16 +1,16 @@
 """Reading each source that has changed."""
 
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from crossfoot.engine.context import Context
 from crossfoot.engine.report import Report, Row
-from crossfoot.errors import DataError, counted, suggestion
+from crossfoot.errors import DataError, counted, listing
 from crossfoot.readers import open_file
-from crossfoot.readers.opened import Opened, folded
+from crossfoot.readers.opened import folded
 from crossfoot.release.manifest import InputFile
-from crossfoot.tasks.ingest import Ingested, ingested, raw_table, source_reads, wanted_columns
+from crossfoot.tasks.ingest import CONTROLS_LAYOUT, Ingested, ingested, raw_table, source_reads, wanted_columns
 from crossfoot.tasks.ingest.raw_rows import decimal_mark, in_words, load_rows, places_of
+from crossfoot.tasks.ingest.replicate_columns import replicate_columns
 
 _UNIT_FILES = ("census", "reinterview")
 _ALSO_NUMERIC = {"controls": ("tolerance",), "corrections": ("old", "new")}
@@ -40,13 +40,15 @@ def _load(context: Context, role: str, table: str) -> Ingested:
     wanted = wanted_columns(spec, role)
     about = Ingested()
     context.warehouse.run("ingest.create", table=table)
-    for path in spec.paths(source):
+    paths = spec.paths(source)
+    for path in paths:
         name = spec.name_of(path)
         opened = open_file(path, name, source, expected=wanted, scratch=context.folders.scratch, folder=spec.folder)
         if role == "census" and spec.design.replicates and not about.files:
-            about.replicates = _matching(spec.design.replicates.columns, opened, name, spec.design.weight)
+            about.replicates = replicate_columns(spec.design.replicates.columns, opened, name, spec.design.weight)
             wanted |= dict.fromkeys(about.replicates, True)
-        places = places_of(opened, name, [*wanted, *(() if role in _UNIT_FILES else filter(None, opened.header))])
+        columns = [*wanted, *(() if role in _UNIT_FILES else filter(None, opened.header))]
+        places = places_of(opened, name, columns, _remedy_for_absent(role, len(paths)))
         count = load_rows(context.warehouse, table, name, opened, places)
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")
@@ -56,6 +58,12 @@ def _load(context: Context, role: str, table: str) -> Ingested:
         detected = opened.detected | {"decimal": decimal_mark(context.warehouse, table, name, opened, numeric)}
         about.files.append(_entry(context, role, path, count, detected))
         about.warnings += opened.warnings
+        about.single += [column for column, place in places.items() if place in opened.single]
+        if merged := [cell for column in numeric for cell in opened.merged.get(places[column], ())]:
+            about.warnings.append(
+                f"{name} has a number merged over several rows at {listing(merged)}, and each of those rows got the "
+                "whole of it. If it is their sum, divide it among them; otherwise unmerge and fill the cells."
+            )
         for column, place in places.items():
             about.columns.setdefault(column, opened.header[place])
             _merge_labels(about.value_labels.setdefault(column, {}), opened.value_labels.get(place, {}), name, column)
@@ -64,25 +72,28 @@ def _load(context: Context, role: str, table: str) -> Ingested:
     return about
 
 
+def _remedy_for_absent(role: str, files: int) -> str:
+    if role == "controls":
+        return CONTROLS_LAYOUT
+    if role not in _UNIT_FILES:
+        return "Give the file's columns these names."
+    stacked = (
+        "The files of a list are put one under another, so each needs every column. If they hold different columns "
+        "for the same records, join them into one file first. "
+    )
+    return stacked * (files > 1) + (
+        'If the file spells a name differently, give the variable column = "..." under [variables]. '
+        "The id takes the file's own spelling."
+    )
+
+
 def _entry(context: Context, role: str, path: Path, records: int, detected: dict[str, str | int]) -> InputFile:
     digest = context.fingerprinter.of_file(path)
     return InputFile(role, context.spec.name_of(path), digest, path.stat().st_size, records, detected)
 
 
 def _merge_labels(known: dict[str, str], labels: dict[str, str], name: str, column: str) -> None:
-    if any(known.setdefault(code, label) != label for code, label in labels.items()):
+    if any(folded(known.setdefault(code, label)) != folded(label) for code, label in labels.items()):
         raise DataError(
             f"{name} labels the codes of {column} differently from an earlier file", remedy="Recode the files alike."
         )
-
-
-def _matching(patterns: list[str], opened: Opened, name: str, weight: str | None) -> list[str]:
-    """The replicate columns. A pattern that also fits the weight does not take it."""
-    found = []
-    for pattern in patterns:
-        matches = [column for column in opened.header if fnmatchcase(folded(column), folded(pattern))]
-        matches = [column for column in matches if folded(column) != folded(weight or "")]
-        if not matches:
-            raise DataError(f'{name} has no replicate column like "{pattern}".{suggestion(pattern, opened.header)}')
-        found += matches
-    return list(dict.fromkeys(found))

@@ -9,8 +9,10 @@ import pyarrow.parquet as pq
 from crossfoot.engine.context import Context
 from crossfoot.engine.frames import as_arrow
 from crossfoot.engine.report import Report, Row
+from crossfoot.engine.view import View
 from crossfoot.errors import ReleaseError, SpecError, counted
-from crossfoot.methods.arrays import FloatArray
+from crossfoot.methods.arrays import FloatArray, sums
+from crossfoot.methods.cells.exact import tidied
 from crossfoot.methods.groups import groups_of
 from crossfoot.methods.rounding.integer_weights import round_balanced, round_independently
 from crossfoot.release.files import ReleaseFiles
@@ -18,10 +20,12 @@ from crossfoot.release.manifest import InputFile, read_manifest
 from crossfoot.schemas.results import FIT_INTEGER_WEIGHTS, checked
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.calibrate.control_fit import fit_by_margin
-from crossfoot.tasks.calibrate.results import controls_of, same_weight_of, weighting_records
+from crossfoot.tasks.calibrate.results import controls_of, posed_survey, same_weight_of, weighting_records
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM, ROUNDED_FIT_TITLE
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.corrections import BY_NUMBER
+
+_MANY = 0.02  # of the records
 
 
 def run(context: Context) -> Report:
@@ -37,7 +41,14 @@ def run(context: Context) -> Report:
     else:
         strata = None if controls else groups_of(records, spec.design.strata)
         rounding = round_balanced(
-            weights, controls, ids=ids, seed=spec.seed, same_weight=groups, strata=strata, previous=previous
+            weights,
+            controls,
+            ids=ids,
+            seed=spec.seed,
+            same_weight=groups,
+            strata=strata,
+            previous=previous,
+            classes=_known_classes(view, weights),
         )
     columns = {INTEGER_WEIGHTS.weight.name: rounding.weights, INTEGER_WEIGHTS.variance.name: rounding.variances}
     frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
@@ -56,17 +67,32 @@ def run(context: Context) -> Report:
     }
     summary: str = settings.method
     if controls:
-        fit = controls.achieved(rounding.weights)
+        fit = tidied(controls.achieved(rounding.weights))
         context.write_table(INTEGER_FIT, [pa.table({"integer": fit})])
         tables[ROUNDED_FIT_TITLE] = fit_by_margin(controls, {"integer": fit})
         exact = int(np.count_nonzero((fit == controls.totals) & controls.is_count))
         summary += f"; {exact:,} of {counted(int(controls.is_count.sum()), 'count')} exact"
     summary += "".join(f"; {count:,} {what.split(' to narrow')[0]}" for what, count in touched.items() if count)
-    warnings = [
-        f"{counted(vanished, 'record')} with a weight below 1 rounded to zero, and so left out of the estimates."
-    ] * bool(vanished)
+    warnings = [_vanishing(vanished, int(np.count_nonzero(weights)))] if vanished else []
     warnings += [f"The weights that revise_from keeps {BY_NUMBER}"] * (previous is not None and not spec.census.id)
     return Report(summary, warnings, tables)
+
+
+def _known_classes(view: View, weights: FloatArray) -> FloatArray | None:
+    """Each record's nonresponse class, if calibration has left its sum as the frame gave it; otherwise NaN."""
+    if not view.spec.nonresponse or not (nonresponse := posed_survey(view).nonresponse):
+        return None
+    classes = nonresponse.classes
+    is_known = np.isclose(sums(classes, weights), sums(classes, nonresponse.weights), rtol=1e-9)
+    return np.where(is_known[classes], classes, np.nan)
+
+
+def _vanishing(count: int, records: int) -> str:
+    warning = f"{counted(count, 'record')} with a weight below 1 rounded to zero, and so left out of the estimates."
+    return warning + (
+        f" That is {count / records:.0%} of them. If the weights are not meant to add up to the population, as when "
+        'they average 1, set [integer_weights] method = "none".'
+    ) * (count >= _MANY * records)
 
 
 def _previous(context: Context, number: int, ids: pa.ChunkedArray) -> FloatArray:

@@ -30,7 +30,10 @@ _LIKE_AN_ID = 10_000  # levels, if they are also half as many as the records
 
 @dataclass(frozen=True)
 class _Note:
-    """What the report needs of a table. `rounding` adds up its share of the variance in the `varying` figures."""
+    """What the report needs of a table. `rounding` adds up its share of the variance in the `varying` figures.
+
+    Those have some other variance too. A numeric control has none, so any rounding would be all of it.
+    """
 
     cells: int
     small: int
@@ -52,11 +55,12 @@ def run(context: Context) -> Report:
 
 def _note(cells: pd.DataFrame) -> _Note:
     variances = cells[list(VARIANCE_COLUMNS)].sum(axis=1)
+    varies = variances > cells[ROUNDING.column]
     return _Note(
         cells=len(cells) // cells["statistic"].nunique(),
         small=int(cells["n"].between(1, 2).sum()),
-        varying=int((variances > 0).sum()),
-        rounding=float((cells[ROUNDING.column] / variances).sum()),
+        varying=int(varies.sum()),
+        rounding=float((cells[ROUNDING.column] / variances)[varies].sum()),
     )
 
 
@@ -64,7 +68,7 @@ def _report(spec: Spec, notes: Mapping[str, _Note]) -> Report:
     summary = f"{counted(len(notes), 'table')}, {counted(sum(note.cells for note in notes.values()), 'cell')}"
     if spec.integer_weights.method != "none" and (varying := sum(note.varying for note in notes.values())):
         share = sum(note.rounding for note in notes.values()) / varying
-        summary += f"; rounding is {share:.1%} of the variance in the average cell"
+        summary += f"; rounding is {share:.1%} of the variance in the average figure, controls aside"
     warnings = []
     if not spec.disclosure and (small := {name: note.small for name, note in notes.items() if note.small}):
         warnings.append(

@@ -72,6 +72,8 @@ CORRECTIONS = Table("corrections", _NAME)
 CONTROLLED = Document("controlled", _NAME, list[str])
 # The file's names for the supplied replicates, in the order of their numbers, which is that of a `scale` list.
 REPLICATE_NAMES = Document("replicate_names", _NAME, list[str])
+# How many of the census's records the corrections drop.
+DROPPED = Document("dropped", _NAME, int)
 # The problems that did not stop the run.
 WARNED = Document("warned", _NAME, list[Problem])
 
@@ -118,6 +120,7 @@ def _reads(now: Situation) -> Reads:
         "reinterview": spec.reinterview
         and spec.reinterview.model_dump(include={"variables", "reinterviewer", "reconciled"}),
         "strata": spec.design.strata,
+        "responded": spec.nonresponse and spec.nonresponse.responded,
     }
     return Reads(settings, tuple(of(role) for role in spec.sources for of in (raw_table, ingested)))
 

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from crossfoot.engine.context import Context
 from crossfoot.errors import SpecError, suggestion
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
-from crossfoot.readers.opened import folded
 from crossfoot.sql.statements import render
 from crossfoot.tasks.validate import RECORDS, level_codes, level_labels, level_parents
-from crossfoot.tasks.validate.levels import natural_order
+from crossfoot.tasks.validate.levels import loosely, natural_order
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_in_sql
 from crossfoot.tasks.validate.typed_table import distinct_texts
@@ -32,9 +31,9 @@ def find_levels(
                 code: label if uses[label] == 1 or label == code else f"{label} ({code})"
                 for code, label in labels.items()
             }
-            spellings = Counter(map(folded, labels.values()))
-            if alike := [code for code, label in labels.items() if spellings[folded(label)] > 1]:
-                problem = "has levels that differ only in letter case or spaces (declare levels to make them one)"
+            spellings = Counter(map(loosely, labels.values()))
+            if alike := [code for code, label in labels.items() if spellings[loosely(label)] > 1]:
+                problem = "has levels that differ only in letter case, spaces or .0 (declare levels to make them one)"
                 check_in_sql(
                     context.view,
                     problems,
@@ -90,9 +89,8 @@ def check_comparisons(context: Context, labels: Mapping[str, Mapping[str, str]])
                     remedy=f"Write '{codes[level]}' for '{level}'.",
                 )
             declared = context.spec.columns.variables[name].declared_levels
-            if declared or folded(level) in map(folded, labels[name]):
-                raise SpecError(
-                    f"{text} tests for '{level}', which is not a level of {name}.{suggestion(level, labels[name])}"
-                )
+            alike = [code for code in labels[name] if loosely(code) == loosely(level)]
+            if near := alike or declared:
+                raise SpecError(f"{text} tests for '{level}', which is not a level of {name}.{suggestion(level, near)}")
             warnings.append(f"{text} tests for '{level}', but no record has that {name}.")
     return warnings

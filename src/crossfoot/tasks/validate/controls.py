@@ -1,5 +1,6 @@
 """Checking the controls against the spec and the records' levels."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,14 +13,16 @@ from crossfoot.errors import DataError, suggestion
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
 from crossfoot.readers.opened import folded
 from crossfoot.release.spreadsheet_text import restored
+from crossfoot.schemas.sections import Variable
 from crossfoot.sql.names import FILE, ROW
-from crossfoot.tasks.ingest import ingested
+from crossfoot.tasks.ingest import CONTROLS_LAYOUT, ingested
 from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLLED, CONTROLS
-from crossfoot.tasks.validate.levels import Levels
-from crossfoot.tasks.validate.problems import Problems
+from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR, Levels
+from crossfoot.tasks.validate.problems import FAILED_CELL, Problems
 from crossfoot.tasks.validate.small_file import SmallFile, read_small_file
 
 _OWN_COLUMNS = ("variable", "total", "tolerance", "current", "note")
+_REMARKS = re.compile(r"(data )?(note|remark|comment|source|description|reference)s?")
 
 
 def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], problems: Problems) -> int:
@@ -34,16 +37,17 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
     names = {folded(variables[name].column or name): name for name in labels} | {folded(name): name for name in labels}
     classifiers = {}
     for column in (column for column in about.columns if column not in _OWN_COLUMNS):
+        if column not in names and _REMARKS.fullmatch(column):
+            continue
         if column not in names:
             raise DataError(
                 f'{file.name} has a column "{about.columns[column]}", '
                 "which is not a category of the spec." + suggestion(column, [*labels, *_OWN_COLUMNS]),
-                remedy="Declare it as a category under [variables]. A column for remarks must be named note.",
+                remedy="If it is a classifier, declare it as a category under [variables]. If it holds remarks, "
+                f"name it note. If it holds figures or levels, the file has another layout. {CONTROLS_LAYOUT}",
             )
         name = names[column]
-        classifiers[name] = _codes(
-            file, column, name, Levels(labels[name]), variables[name].declared_levels is not None, problems
-        )
+        classifiers[name] = _codes(file, column, name, Levels(labels[name]), variables[name], problems)
 
     numeric = {"count": None} | {folded(name): name for name, variable in variables.items() if variable.is_numeric}
     wanted = file.texts["variable"].map(folded, na_action="ignore")
@@ -72,16 +76,21 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
     return len(table)
 
 
-def _codes(file: SmallFile, column: str, name: str, levels: Levels, is_declared: bool, problems: Problems) -> pd.Series:
+def _codes(
+    file: SmallFile, column: str, name: str, levels: Levels, variable: Variable, problems: Problems
+) -> pd.Series:
     """Each control's level. One that no record has is left for calibration to refuse, unless its total is 0."""
     texts = file.texts[column]
     special = {folded(TOTAL): None, folded(MISSING): MISSING}
     codes = {}
     for text in texts.dropna().unique():
         codes[text] = levels.code(restored(text)) or special.get(folded(text), text)
+        codes[text] = MISSING if levels.is_missing(text, variable.missing) else codes[text]
         if codes[text] in (None, MISSING) or codes[text] in levels.labels:
             continue
-        if levels.lost_zeros(text):
+        if re.fullmatch(SPREADSHEET_ERROR, text):
+            file.report(problems, texts == text, column, FAILED_CELL, name=f"a control's {name}")
+        elif levels.lost_zeros(text):
             file.report(
                 problems,
                 texts == text,
@@ -89,7 +98,7 @@ def _codes(file: SmallFile, column: str, name: str, levels: Levels, is_declared:
                 "has lost its leading zeros, as happens in Excel: save the column as text",
                 name=f"a control's {name}",
             )
-        elif is_declared:
+        elif variable.declared_levels is not None:
             problem = f'"{text}" is not one of its levels.{suggestion(text, levels.labels.values())}'.rstrip(".")
             file.report(problems, texts == text, column, problem, name=f"a control's {name}")
     return texts.map(codes).astype("str")

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import Variable
 from crossfoot.schemas.spec import Spec
@@ -12,12 +14,16 @@ NO_NUMBER = ("na", "n/a", "nan", ".")
 
 @dataclass
 class Field:
-    """A typed column that is read from a file. `recoded` has each text that differs from its level's code."""
+    """A typed column that is read from a file. `recoded` has each text that differs from its level's code.
+
+    It `is_single` if a file keeps it in single precision.
+    """
 
     name: str
     column: str
     variable: Variable
     is_key: bool = False
+    is_single: bool = False
     recoded: dict[str, str | None] = field(default_factory=dict)
 
     @property
@@ -26,11 +32,15 @@ class Field:
 
     @property
     def missing_numbers(self) -> list[float]:
+        """With what becomes of them in single precision, where no other value could be meant."""
         numbers = []
         for text in self.variable.missing:
             with suppress(ValueError):
                 numbers.append(float(text))
-        return numbers
+        for single in (np.float32(number) for number in list(numbers) if abs(number) < 1e38):
+            if self.is_single or not single.is_integer():
+                numbers += [float(f"{float(single):.{digits}g}") for digits in (8, 9, 15, 17)]
+        return list(dict.fromkeys(numbers))
 
 
 def field_for(spec: Spec, name: str) -> Field:

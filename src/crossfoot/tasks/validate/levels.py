@@ -3,9 +3,23 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from crossfoot.readers.opened import folded
+
+_TRUTHS = {"true": "1", "false": "0"}
+# What a spreadsheet shows where a formula failed, in the commonest languages. SQL uses the pattern too.
+SPREADSHEET_ERROR = r"#[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ0/_ ]*[!?]|#N/[ABD]|#N[DV]|#I/T|#GETTING_DATA|Err:[0-9]{3}|#{5,}"
+
+
+def without_point_zero(text: str) -> str:
+    """A whole number as a code: pandas and spreadsheets write 1.0 for 1."""
+    return re.sub(r"^(-?[0-9]+)[.,]0+$", r"\1", text)
+
+
+def loosely(text: str) -> str:
+    """A code or label without what differs between two ways of saving it."""
+    return without_point_zero(folded(text))
 
 
 def cleaned(text: str) -> str:
@@ -24,17 +38,27 @@ def natural_order(text: str) -> tuple[int, float | list[int | str], str]:
 
 
 class Levels:
-    """Matches text to a level's code or label: exactly, or else but for letter case."""
+    """Matches text to a level's code or label: exactly, or else but for letter case or a trailing .0."""
 
     def __init__(self, labels: Mapping[str, str]) -> None:
         self.labels = labels
         self._exact = {label: code for code, label in labels.items()} | {code: code for code in labels}
-        counts = Counter(text for text, _ in {(folded(text), code) for text, code in self._exact.items()})
-        self._folded = {folded(text): code for text, code in self._exact.items() if counts[folded(text)] == 1}
+        counts = Counter(text for text, _ in {(loosely(text), code) for text, code in self._exact.items()})
+        self._folded: dict[str | None, str] = {
+            loosely(text): code for text, code in self._exact.items() if counts[loosely(text)] == 1
+        }
         self._zeros = {code.lstrip("0") or "0" for code in labels if code.startswith("0")}
 
     def code(self, text: str | None) -> str | None:
-        return None if text is None else self._exact.get(text) or self._folded.get(folded(text))
+        if text is None:
+            return None
+        return self._exact.get(text) or self._folded.get(loosely(text)) or self._folded.get(_TRUTHS.get(folded(text)))
+
+    def is_missing(self, text: str | None, missing: Collection[str]) -> bool:
+        """Whether the text is one of a variable's codes for a missing value. A level's own spelling comes first."""
+        if not text or text in missing:
+            return text is not None
+        return text not in self._exact and loosely(text) in map(loosely, missing)
 
     def lost_zeros(self, text: str) -> bool:
         """Whether the text is a code without its leading zeros."""

@@ -12,6 +12,8 @@ from crossfoot.release.spreadsheet_text import harmless
 
 MOST_ROWS = 50_000  # of each kind
 _MOST_LINES = 25
+FAILED_CELL = "is a spreadsheet's error, such as #N/A"
+
 
 Fault: TypeAlias = tuple[str, int, str | None, object]  # file, row, id, value
 
@@ -36,16 +38,25 @@ class _Kind:
 class Problems:
     def __init__(self) -> None:
         self._kinds: dict[tuple[bool, str, str], _Kind] = {}
+        self._remedies: dict[str, None] = {}
 
     def add(
-        self, variable: str, problem: str, rows: Iterable[Fault], *, count: int | None = None, is_error: bool = True
+        self,
+        variable: str,
+        problem: str,
+        rows: Iterable[Fault],
+        *,
+        count: int | None = None,
+        is_error: bool = True,
+        remedy: str = "",
     ) -> None:
-        """`count` is how many `rows` there are, if only some are given."""
+        """`count` is how many `rows` there are, if only some are given. `remedy` is one beside mending the file."""
         found = [Problem(file, int(row), key, variable, _as_written(value), problem) for file, row, key, value in rows]
         if found or count:
             kind = self._kinds.setdefault((is_error, variable, problem), _Kind())
             kind.count += len(found) if count is None else count
             kind.rows += found[: MOST_ROWS - len(kind.rows)]
+            self._remedies |= {remedy: None} if remedy and is_error else {}
 
     def rows(self) -> list[Problem]:
         errors_first = sorted(self._kinds.items(), key=lambda item: not item[0][0])
@@ -69,12 +80,11 @@ class Problems:
     def refuse_errors(self, folders: Folders) -> None:
         if count := self.errors:
             write_problems(folders, self.rows())
+            mend = "Mend the file. For a respondent's record, you can instead enter a correction."
             raise DataError(
                 f"The data has {counted(count, 'problem')}",
                 self.lines(errors=True),
-                f"The ids and values are in {folders.problems}.\n"
-                "Mend the file. For a respondent's value, you can instead enter a correction, "
-                "or widen the spec (levels, missing, min, max).",
+                "\n".join([f"The ids and values are in {folders.problems}.", mend, *self._remedies]),
             )
 
 

@@ -9,8 +9,10 @@ from crossfoot.engine.view import View
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.schemas.records import ABSENT, failures, record_schema, verdict
 from crossfoot.schemas.sections import Rule, Variable
+from crossfoot.schemas.spec import Spec
 from crossfoot.sql.names import FILE, ID, ROW, unread
-from crossfoot.tasks.validate.problems import MOST_ROWS, Fault, Problems
+from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR
+from crossfoot.tasks.validate.problems import FAILED_CELL, MOST_ROWS, Fault, Problems
 from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, uncomputable
 
 _CHUNK = 500_000
@@ -36,11 +38,51 @@ def check_table(
                     rows = rows[batch[unread(column)].take(rows).is_null().to_numpy(zero_copy_only=False)]
                 found = _faults(batch.take(rows[:MOST_ROWS]), column, used.get(column))
                 name = titles.get(column, column).lstrip("#")
-                problems.add(name, failure.problem, found, count=len(rows), is_error=column not in warnings)
+                remedy = _remedy(view.spec, column, failure.problem, is_rule=column in used)
+                problems.add(
+                    name, failure.problem, found, count=len(rows), is_error=column not in warnings, remedy=remedy
+                )
     except (*EXPRESSION_ERRORS, OSError) as error:
         raise uncomputable([f"the rule {rule.name}" for rule in rules], error) from None
+    for name in (name for name, variable in variables.items() if variable.type == "category" and not variable.levels):
+        _check_failed_cells(view, table, name, problems)
     if texts:
         warehouse.run("bookkeeping.drop_columns", table=table, columns=list(texts))
+
+
+def _remedy(spec: Spec, column: str, problem: str, *, is_rule: bool) -> str:
+    """What the spec can do about a problem, if the value is right."""
+    if is_rule:
+        return 'If records may break a rule, give it severity = "warning".'
+    if problem != ABSENT:
+        return "If a value is right, or stands for a missing one, widen its variable (levels, missing, min, max)."
+    if column == spec.design.weight:
+        return (
+            f'If a blank weight means 0, add the variable filled = {{ type = "number", expression = '
+            f'\'coalesce("{column}", 0)\' }}, declare {column} as a number, and set weight = "filled".'
+        )
+    if column in spec.variables and spec.variables[column].required:
+        return f"If {column} may be missing, leave out its required = true."
+    return (
+        "Every record needs its id, its design columns and its replicates. A correction can drop one that lacks them."
+    )
+
+
+def _check_failed_cells(view: View, table: str, column: str, problems: Problems) -> None:
+    """In a number, or among declared levels, a spreadsheet's error is a problem already."""
+    name = column.lstrip("#")
+    remedy = "If a spreadsheet's error stands for a missing value, list it in its variable's missing." * (column != ID)
+    check_in_sql(
+        view,
+        problems,
+        name,
+        FAILED_CELL,
+        "failed_cells",
+        remedy=remedy,
+        table=table,
+        column=column,
+        pattern=SPREADSHEET_ERROR,
+    )
 
 
 def _faults(rows: pa.RecordBatch, column: str, used: Sequence[str] | None) -> list[Fault]:
@@ -56,16 +98,28 @@ def _faults(rows: pa.RecordBatch, column: str, used: Sequence[str] | None) -> li
 
 
 def check_in_sql(
-    view: View, problems: Problems, name: str, problem: str, check: str, *, is_error: bool = True, **arguments: object
+    view: View,
+    problems: Problems,
+    name: str,
+    problem: str,
+    check: str,
+    *,
+    is_error: bool = True,
+    remedy: str = "",
+    **arguments: object,
 ) -> None:
     """Record the faults that one of checks.sql's statements finds."""
     if rows := view.warehouse.rows(f"checks.{check}", most=MOST_ROWS, **arguments):
-        problems.add(name, problem, [row[:4] for row in rows], count=rows[0][4], is_error=is_error)
+        problems.add(name, problem, [row[:4] for row in rows], count=rows[0][4], is_error=is_error, remedy=remedy)
 
 
 def check_ids(view: View, table: str, problems: Problems) -> None:
     if view.spec.census.id:
-        check_in_sql(view, problems, "id", "is repeated", "repeated_ids", table=table)
+        remedy = "If it takes several columns to tell records apart, list them all in id."
+        if len(view.spec.paths(view.spec.census)) > 1:
+            remedy += " The files of a list are put one under another: to join them instead, make one file of them."
+        check_in_sql(view, problems, "id", "is repeated", "repeated_ids", remedy=remedy, table=table)
+        _check_failed_cells(view, table, ID, problems)
         sums = [TOTAL, TOTAL.upper(), TOTAL.lower()]
-        problem = 'is "Total", so the row is a sum and not a record (leave it out with last_row)'
+        problem = 'is "Total", so the row is a sum and not a record (drop it with a correction, or set last_row)'
         check_in_sql(view, problems, "id", problem, "holding", table=table, column=ID, values=sums)

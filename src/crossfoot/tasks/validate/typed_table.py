@@ -54,6 +54,7 @@ def build_table(
     source = render("typing.corrected", table=raw_table(role).key, id_columns=id_columns, fixes=fixes)
     with warehouse.borrowing({"#fixes": fixes.table()}):
         for item in fields:
+            item.is_single = item.column in about.single
             if not item.variable.is_numeric and not item.is_key:
                 levels = Levels(item.variable.levels or (known or {}).get(item.name, {}))
                 labels = about.value_labels[item.column]
@@ -94,6 +95,6 @@ def uncomputable(names: Sequence[str], error: Exception) -> Exception:
 
 def _code(text: str, file_labels: Mapping[str, str], levels: Levels, variable: Variable) -> str | None:
     label = file_labels.get(text)
-    if not text or text in variable.missing or label in variable.missing:
+    if levels.is_missing(text, variable.missing) or levels.is_missing(label, variable.missing):
         return None
     return levels.code(text) or levels.code(label) or text

@@ -6,13 +6,14 @@ from crossfoot.errors import DataError, counted
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import Variable
 from crossfoot.tasks.ingest import ingested
-from crossfoot.tasks.validate import RECORDS, REPLICATE_NAMES, WARNED
+from crossfoot.tasks.validate import DROPPED, RECORDS, REPLICATE_NAMES, WARNED
 from crossfoot.tasks.validate.categories import check_comparisons, check_within, find_levels
 from crossfoot.tasks.validate.census import make_records
 from crossfoot.tasks.validate.controls import check_controls
 from crossfoot.tasks.validate.corrections import BY_NUMBER, find_fixes, read_corrections
 from crossfoot.tasks.validate.fields import Field, field_for
 from crossfoot.tasks.validate.levels import natural_order
+from crossfoot.tasks.validate.misspellings import check_spellings
 from crossfoot.tasks.validate.pairs import check_joint_probabilities
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.reinterviews import make_reinterviews
@@ -24,17 +25,18 @@ def run(context: Context) -> Report:
     entered = read_corrections(context, problems) if spec.corrections else []
 
     fields = [field_for(spec, name) for name, variable in variables.items() if not variable.is_derived]
-    replicate = Variable(type="number", min=0, required=True)
+    replicate = Variable(type="number", required=True)
     fields += [Field(RECORDS.replicate(column).name, folded(column), replicate) for column in about.replicates]
     context.write_document(REPLICATE_NAMES, sorted(about.replicates, key=natural_order))
     fixes = find_fixes(view, entered, "census", fields, problems)
     make_records(context, fields, fixes, problems)
     labels = find_levels(context, {item.name: about.value_labels[item.column] for item in fields}, problems)
     check_within(context, labels, problems)
-    warnings = check_comparisons(context, labels)
+    warnings = check_comparisons(context, labels) + check_spellings(context, problems)
     count = context.warehouse.count(RECORDS.key)
     if not count:
         raise DataError("The corrections drop every record")
+    context.write_document(DROPPED, len(fixes.dropped))
     found = {"records": count}
 
     if spec.reinterview:
