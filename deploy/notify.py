@@ -1,35 +1,37 @@
-"""Have Prefect call a webhook whenever a run fails or crashes.
+"""Have Prefect call a webhook when a run fails or crashes, and when a release is published or waits for approval.
 
     PREFECT_API_URL=http://127.0.0.1:4200/api python notify.py https://chat.example/hooks/123
 
-The message holds the run's name and Crossfoot's refusal, which never quotes a respondent's answers.
+Running it again changes the address, and adds nothing. A message never quotes a respondent's answers.
 """
 
 import sys
 
-from prefect.automations import Automation, EventTrigger, SendNotification
+from crossfoot.flows.watch import keep_one  # first, since it switches Prefect's telemetry off
+
+# isort: split
+from prefect.automations import AutomationCore, EventTrigger, SendNotification
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
 
 NAME = "crossfoot-failures"
 
 
-def notify_of_failures(url: str) -> None:
+def notify(url: str) -> None:
     webhook = CustomWebhookNotificationBlock(name=NAME, url=url, json_data={"text": "{{subject}}\n{{body}}"})
-    Automation(
-        name=NAME,
-        trigger=EventTrigger(
-            expect={"prefect.flow-run.Failed", "prefect.flow-run.Crashed"},
-            match_related={"prefect.resource.role": "flow", "prefect.resource.name": "crossfoot"},
-        ),
-        actions=[
-            SendNotification(
-                block_document_id=webhook.save(NAME, overwrite=True),
-                subject="{{ flow_run.name }}: {{ flow_run.state.name }}",
-                body="{{ flow_run.state.message }}",
-            )
-        ],
-    ).create()
+    block = webhook.save(NAME, overwrite=True)
+    failures = EventTrigger(
+        expect={"prefect.flow-run.Failed", "prefect.flow-run.Crashed"},
+        match_related={"prefect.resource.role": "flow", "prefect.resource.name": "crossfoot"},
+    )
+    releases = EventTrigger(expect={f"crossfoot.release.{news}" for news in ("published", "warned", "waiting")})
+    alerts = {
+        NAME: (failures, "{{ flow_run.name }}: {{ flow_run.state.name }}", "{{ flow_run.state.message }}"),
+        "crossfoot-releases": (releases, "{{ flow_run.name }}: {{ event.event }}", "{{ event.payload.message }}"),
+    }
+    for name, (trigger, subject, body) in alerts.items():
+        action = SendNotification(block_document_id=block, subject=subject, body=body)
+        keep_one(AutomationCore(name=name, trigger=trigger, actions=[action]))
 
 
 if __name__ == "__main__":
-    notify_of_failures(sys.argv[1])
+    notify(sys.argv[1])

@@ -61,6 +61,16 @@ def thin_reinterview(project):
     project.small("id,g,x 1,A,1 2,A,2 3,B,3 4,B,4 5,B,5", {"x": "number"}, keys)
 
 
+def shrunk(project):
+    project.small("id,g 1,A 2,A", {}).publish()
+    project.small("id,g 1,A", {}, "[checks]\nmax_record_change = 0.02")
+
+
+def withdrawn(project):
+    project.small("id,g 1,A", {}).publish()
+    crossfoot("withdraw", project.spec, 1, "--reason", "too early")
+
+
 X, LEVELS = {"x": "number"}, {"g": '{ type = "category", levels = { 1 = "Own", 2 = "Rent" } }'}
 PAIRS = "id,g,h,w 1,A,1,2 2,A,1,2 3,A,2,2 4,A,2,2"
 STRATA = "id,g,w,ok 1,A,5,1 2,A,5,1 3,B,5,0"
@@ -72,6 +82,11 @@ CASES = [
     Case("is a spreadsheet's error", small("id,g 1,#N/A 2,A", {}), edit('"category"', '"category", missing = "#N/A"')),
     Case("has a formula without a value", with_formula("=2+2"), with_formula(4)),
     Case("more of the header", small("id,g #id,#adm1 1,A", {}), edit("[variables]", "first_row = 3\n[variables]")),
+    Case(
+        "holds the sum of the records above it",
+        small("id,g,x 1,A,1 2,A,2 3,A,3 4,A,4.5 5,,10.5", X),
+        edit("[variables]", "last_row = 5\n[variables]"),
+    ),
     Case("is missing", small("id,g,w 1,A,2 2,A, 3,A,2", {}, WEIGHTED), fill_weights),
     Case("is repeated", small("id,g 1,A 1,B", {}), edit('id = "id"', 'id = ["id", "g"]')),
     Case("is repeated", small("id,g 1,A 1,B", {}), lambda project: project.correct("1,3,drop", "id,row,action")),
@@ -153,6 +168,8 @@ CASES = [
         lambda project: supplied(project, halves().assign(v=halves()["w"], w=100)),
         edit('weight = "w"', 'weight = "v"'),
     ),
+    Case("as max_record_change says", shrunk, edit("= 0.02", "= 0.5")),
+    Case("which was withdrawn", withdrawn, add("[release]\nreissue = 1")),
     Case("estimator cannot be used", thin_reinterview, edit("falorsi", "none")),
 ]
 

@@ -26,8 +26,9 @@ def run(
 ) -> "RunResult":
     """Run what is out of date and publish a release, as `crossfoot run` does.
 
-    The result has `release` (its folder), `published` (whether this run made it) and `stages`. A refusal
-    is raised as the `CrossfootError` whose `exit_code` the command would give.
+    The result has `release` (its folder), `published` (whether this run made it), `stages`, and
+    `pending` (the folder, if it waits for approval).
+    A refusal is raised as the `CrossfootError` whose `exit_code` the command would give.
     """
     from crossfoot.flows import Request, start
 

@@ -2,10 +2,27 @@
 
 import os
 from contextlib import suppress
+from pathlib import Path
 
 
-def memory() -> int | None:
-    """In bytes, if the system will say."""
+def memory(root: Path = Path("/")) -> int | None:
+    """In bytes, if the system will say. A container or a service may be allowed less than there is."""
+    limits = _group_limits(root)
     with suppress(AttributeError, ValueError, OSError):
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return None
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    return min(limits, default=None)
+
+
+def _group_limits(root: Path) -> list[int]:
+    """Of this process's control group and of each above it, in either version of Linux's control groups."""
+    limits = []
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            for group in (Path(path.lstrip("/")), *Path(path.lstrip("/")).parents):
+                with suppress(OSError, ValueError):  # no limit reads "max"
+                    limits.append(int((root / "sys/fs/cgroup" / mount / group / name).read_text()))
+    return limits

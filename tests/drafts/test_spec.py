@@ -32,6 +32,8 @@ def test_awkward_columns_still_give_a_spec_that_runs(project):
             "zip": ["01", "02"] * 20,
             "2nd": ["refused", *range(39)],
             "age": [999, *range(39)],
+            "hours": [-1, -8, -9, *range(37)],
+            "income": [9999998, 9999999, *range(38)],
             "empty": "",
         }
     )
@@ -39,6 +41,8 @@ def test_awkward_columns_still_give_a_spec_that_runs(project):
     assert variables["Área_ha"] == {"type": "number", "column": 'Área "ha"', "missing": ["-99"]}
     assert variables["zip"]["levels"] == ["01", "02"]
     assert variables["v2nd"]["missing"] == ["refused"]
+    assert variables["hours"]["missing"] == ["-9", "-8", "-1"]
+    assert 'add missing = ["9999999", "9999998"]' in project.spec.read_text()
     assert "empty" not in variables
     assert 'add missing = ["999"]' in project.spec.read_text()
 

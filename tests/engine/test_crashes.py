@@ -18,7 +18,7 @@ import crossfoot
 stage = importlib.import_module(f"crossfoot.tasks.{sys.argv[2]}.work")
 name = "seal" if sys.argv[2] == "publish" else "run"
 work = getattr(stage, name)
-setattr(stage, name, lambda argument: (work(argument), os.kill(os.getpid(), signal.SIGKILL)))
+setattr(stage, name, lambda *given, **keys: (work(*given, **keys), os.kill(os.getpid(), signal.SIGKILL)))
 crossfoot.run(sys.argv[1], prefect=False)
 """
 EVERY_STAGE = """

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import crossfoot as library
+from crossfoot.schemas.expectations import Suite, between, equal, verdicts_on
 from crossfoot.schemas.judge import Judge
 from tests.projects import crossfoot, data_files, fresh
 
@@ -62,9 +63,11 @@ def test_patching_corrections_in_and_out_equals_a_fresh_run(farms, has_id):
 
 
 def test_the_audit_gives_the_same_verdict_from_another_process():
-    gaps, judge = [np.zeros(3), np.array([0, 0.5, np.nan]), np.zeros(0)], Judge()
+    frame, judge = pd.DataFrame({"a": [0, 0.5, np.nan], "b": 0}), Judge()
+    suites = [Suite("one", frame, equal("equal", "a", "b")), Suite("other", frame, between("small", "a", 0, 1))]
     with judge.getting_ready():
-        assert judge.count_failures(gaps) == Judge().count_failures(gaps) == [0, 2, 1]
+        assert verdicts_on(suites, judge) == verdicts_on(suites, Judge())
+        assert [verdict.failed for verdict in verdicts_on(suites, judge)] == [2, 0]
 
 
 def test_a_run_that_changes_nothing_publishes_nothing(farms):

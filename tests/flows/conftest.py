@@ -1,16 +1,24 @@
+import json
 import os
 import signal
 import socket
 import subprocess
+import sys
+import threading
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
 from crossfoot.offline import stay_offline
-from tests.projects import COMMAND, Project
+from tests.projects import COMMAND, ROOT, Project
 
 MARKER = "ZQX-MARKER-8675309"
+
+
+BRISK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1"}
 
 
 def free_port():
@@ -66,17 +74,66 @@ class Served:
 
         return {task["name"]: task for task in sorted(until(settled), key=lambda task: task["start_time"])}
 
-    def start(self, deployment, **parameters):
-        (found,) = until(lambda: self.post("deployments/filter", deployments={"name": {"any_": [deployment]}}))
-        return self.post(f"deployments/{found['id']}/create_flow_run", parameters=parameters)
+    def deployment(self, name):
+        (found,) = until(lambda: self.post("deployments/filter", deployments={"name": {"any_": [name]}}))
+        return found
+
+    def start(self, deployment, name=None, **parameters):
+        named = {"name": name} if name else {}
+        return self.post(
+            f"deployments/{self.deployment(deployment)['id']}/create_flow_run", parameters=parameters, **named
+        )
+
+    def runs(self, state):
+        return self.post("flow_runs/filter", flow_runs={"state": {"name": {"any_": [state]}}})
 
     def finish(self, run):
         return self.ended(id={"any_": [run["id"]]})
 
 
-@pytest.fixture(scope="session")
+@contextmanager
+def serving(env, log, *arguments):
+    """A real `crossfoot serve`, once it is up. It must stop cleanly."""
+    with (
+        log.open("w") as output,
+        subprocess.Popen([COMMAND, "serve", *arguments], env=env, stdout=output, stderr=output) as process,
+    ):
+        try:
+            until(lambda: process.poll() is not None or "Ctrl-C" in log.read_text())
+            assert "Prefect UI: http://127.0.0.1:" in log.read_text()
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.wait(300)
+    assert process.returncode == 0
+    assert "Traceback" not in log.read_text()
+
+
+@contextmanager
+def alerts(served):
+    """What a webhook on loopback hears, after notify.py has been run for it twice."""
+    heard = []
+
+    class Webhook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            heard.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Webhook) as hook:
+        threading.Thread(target=hook.serve_forever, daemon=True).start()
+        script = (
+            f"import runpy; [runpy.run_path({str(ROOT / 'deploy/notify.py')!r}, run_name='__main__') for _ in 'ab']"
+        )
+        notify = [sys.executable, "-c", script, f"http://127.0.0.1:{hook.server_port}/"]
+        subprocess.run(notify, env=served.env | {"PREFECT_API_URL": served.url}, check=True)
+        yield heard
+        hook.shutdown()
+
+
+@pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """One real `crossfoot serve` for all the tests, with a schedule that fires every ten seconds."""
+    """One real `crossfoot serve` for a file's tests, with a schedule that fires every ten seconds."""
     project, home, port = (
         Project(tmp_path_factory.mktemp("served")).with_farms(),
         tmp_path_factory.mktemp("prefect"),
@@ -86,32 +143,9 @@ def served(tmp_path_factory):
         '[reinterview]\npath = "again.csv"\nvariables = "workers"\n'
     )
     project.edit("census.csv", "F0399", MARKER)
-    env = isolated(home) | {
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
-    }
-    command = [
-        COMMAND,
-        "serve",
-        project.spec,
-        "--port",
-        str(port),
-        "--cron",
-        "* * * * * */10",
-        "--timezone",
-        "Europe/Rome",
-    ]
-    log = project.folder / "serve.log"
-    with log.open("w") as output, subprocess.Popen(command, env=env, stdout=output, stderr=output) as process:
-        try:
-            until(lambda: process.poll() is not None or "Prefect UI" in log.read_text())
-            assert f"Prefect UI: http://127.0.0.1:{port}" in log.read_text()
-            yield Served(project, f"http://127.0.0.1:{port}/api", env)
-        finally:
-            process.send_signal(signal.SIGINT)
-            process.wait(300)
-    assert process.returncode == 0
-    assert "Traceback" not in log.read_text()
+    env, log = isolated(home) | BRISK, project.folder / "serve.log"
+    with serving(env, log, project.spec, "--port", str(port), "--cron", "* * * * * */10", "--timezone", "Europe/Rome"):
+        yield Served(project, f"http://127.0.0.1:{port}/api", env)
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", port))
     for path in [log, *(path for path in home.rglob("*") if path.is_file())]:

@@ -2,17 +2,16 @@
 
 import json
 import subprocess
-import sys
 import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
 import pytest
 from filelock import FileLock
 
-from tests.flows.conftest import MARKER, free_port, until
+from tests.flows.conftest import MARKER, alerts, free_port, until
 from tests.projects import COMMAND, ROOT, SCHOOLS, crossfoot, data_files
 
 BIN = Path(COMMAND).parent
@@ -33,7 +32,7 @@ def scheduled(served):
 def test_a_scheduled_run_shows_its_stages_logs_and_artifacts(served, scheduled):
     assert scheduled["auto_scheduled"]
     assert scheduled["name"].startswith("farms ")
-    assert scheduled["state"]["message"] == "Published release 0001"
+    assert scheduled["state"]["message"].startswith("Published release 0001")
     assert {name: task["state_name"] for name, task in served.tasks(scheduled, 8).items()} == dict.fromkeys(
         STAGES, "Completed"
     )
@@ -41,7 +40,7 @@ def test_a_scheduled_run_shows_its_stages_logs_and_artifacts(served, scheduled):
     assert {f"farms-{key}" for key in ("validation", "control-fit", "measurement-variance", "audit", "release")} <= set(
         artifacts
     )
-    assert artifacts["farms-release"][0]["release"] == "0001"
+    assert artifacts["farms-release"][0]["report"].endswith("releases/0001/internal/report.html")
     assert until(lambda: [log for log in served.of_run("logs", scheduled) if "4 controls met" in log["message"]])
 
 
@@ -127,22 +126,13 @@ def test_a_run_from_a_chosen_stage_waits_for_a_busy_warehouse_and_marks_what_it_
 
 
 def test_bad_data_fails_once_with_our_message_and_a_notification(served, scheduled, farms):
-    heard = []
-
-    class Webhook(BaseHTTPRequestHandler):
-        def do_POST(self):
-            heard.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Webhook) as hook:
-        threading.Thread(target=hook.serve_forever, daemon=True).start()
-        notify = [sys.executable, ROOT / "deploy/notify.py", f"http://127.0.0.1:{hook.server_port}/"]
-        subprocess.run(notify, env=served.env | {"PREFECT_API_URL": served.url}, check=True)
+    with alerts(served) as heard:
         farms.edit("census.csv", "12.5,3", f"{MARKER},3")
-        run = served.finish(served.start("farms", spec=str(farms.spec)))
+        run = served.finish(served.start("farms", "march-fix", spec=str(farms.spec)))
         until(lambda: heard)
-        hook.shutdown()
+    assert run["name"] == "march-fix"
+    (problems,) = [one for one in served.of_run("artifacts", run) if one["key"] == "farms-problems"]
+    assert "acres is not a number" in problems["data"]
     assert run["state_name"] == "Failed"
     assert "acres is not a number: 1 time (census.csv row 2)" in run["state"]["message"]
     assert "acres is not a number" in heard[0]
@@ -189,7 +179,7 @@ def test_prefect_yaml_runs_on_a_process_worker(served, scheduled, farms):
             subprocess.run([BIN / "prefect", "--no-prompt", "deploy", "--all"], env=env, cwd=farms.folder, check=True)
             assert served.finish(served.start("nightly"))["state"]["message"] == "Published release 0001"
         finally:
-            worker.terminate()
+            worker.kill()  # on a busy machine, it can miss a request to stop
     assert len(farms.releases) == 1
 
 

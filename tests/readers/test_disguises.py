@@ -174,3 +174,8 @@ def test_a_control_character_reaches_neither_a_chart_nor_the_terminal(project):
     assert "<svg" in (project.releases[-1] / "public/index.html").read_text()
     assert project.figures()["\x1b[32mHill\x01"] == "30"
     assert openpyxl.load_workbook(project.releases[-1] / "public/tables.xlsx").sheetnames[-1] == "1 main"
+
+
+def test_headings_merged_over_two_rows_are_not_a_record(project):
+    xlsx(project.folder / "c.xlsx", [["id", "g", "x"], [None, "code", 2020], [1, "A", 5]], "A1:A2")
+    assert "Set first_row = 3" in project.small(None, X, path="c.xlsx").refusal(3)

@@ -1,5 +1,3 @@
-import shutil
-
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -7,11 +5,6 @@ import pytest
 
 from tests.projects import Project, crossfoot
 
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-QUIET = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
 HOSTILE = "<img src=//x.invalid onerror=alert(1)></svg>"
 
 
@@ -34,11 +27,7 @@ def demo(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def visit():
-    if not BROWSER:
-        pytest.skip("needs Chromium on the PATH")
-    from playwright.sync_api import sync_playwright
-
+def visit(browser):
     def open_page(path):
         page, heard = browser.new_page(), []
         for event in ("console", "pageerror", "dialog"):
@@ -49,9 +38,7 @@ def visit():
         assert page.locator("img, script").count() == 0
         return page
 
-    with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=BROWSER, args=QUIET.split())
-        yield open_page
+    return open_page
 
 
 def test_the_public_page_loads_nothing_and_shows_tables_that_add_up(demo, visit):

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from crossfoot.cli import controls, demo, diff, init, plan, run, serve, verify
+from crossfoot.cli import approve, controls, demo, diff, init, plan, run, serve, status, verify, withdraw
 
 app = typer.Typer(
     help="Census and survey tables that add up exactly.",
@@ -19,7 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for _command in (demo.demo, init.init, run.run, plan.plan, controls.controls, diff.diff, verify.verify, serve.serve):
+_COMMANDS = (demo.demo, init.init, run.run, plan.plan, controls.controls, status.status, approve.approve)
+for _command in (*_COMMANDS, withdraw.withdraw, diff.diff, verify.verify, serve.serve):
     app.command()(_command)
 
 

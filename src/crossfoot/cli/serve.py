@@ -1,14 +1,17 @@
 """`crossfoot serve`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from crossfoot.cli.options import Out, SpecPath, refusing
+from crossfoot.cli.options import Out, refusing
 
 
 def serve(
-    spec: SpecPath,
+    spec: Annotated[
+        list[Path], typer.Argument(metavar="SPEC...", help="One survey.toml or several.", show_default=False)
+    ],
     out: Out = None,
     cron: Annotated[str | None, typer.Option(metavar="EXPR", help='When to run, such as "0 2 * * *".')] = None,
     timezone: Annotated[
@@ -22,7 +25,7 @@ def serve(
         typer.Option(metavar="ADDRESS", help="Where to listen. Default: 127.0.0.1. Beyond it, a password is needed."),
     ] = None,
 ) -> None:
-    """Start the Prefect UI, and run the survey on a schedule or on request."""
+    """Start the Prefect UI, and run the surveys on a schedule or on request."""
     from crossfoot.cli.terminal.progress import Progress
     from crossfoot.flows.serve import serve as serve_survey
 

@@ -2,6 +2,7 @@
 
 from crossfoot.cli.options import Release, refusing
 from crossfoot.errors import counted
+from crossfoot.release.files import ReleaseFiles
 
 
 def verify(release: Release) -> None:
@@ -9,5 +10,7 @@ def verify(release: Release) -> None:
     from crossfoot.release.verify import verify as check
 
     with refusing():
-        for verdict in check(release):
-            print(f"ok  {verdict.claim} ({counted(verdict.checked, 'case')})")
+        for claim, cases in check(release):
+            print(f"ok  {claim} ({counted(cases, 'case')})")
+    if ReleaseFiles(release).withdrawal.exists():
+        print("This release has been withdrawn.")

@@ -23,7 +23,9 @@ from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR
 
 MOST_LISTED = 30
 _SAMPLED = 500
-_CODE = re.compile(r"(^|[\W_])(id|code|type|region|sex|gender|zone|area|class|state|county|year)$|strat|psu|clust")
+_CODE = re.compile(
+    r"(^|[\W_])(id|code|type|region|sex|gender|zone|area|class|state|county|year)$|strat|psu|clust|enumerator|interviewer"
+)
 
 
 @dataclass(frozen=True)

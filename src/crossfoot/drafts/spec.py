@@ -3,8 +3,9 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -92,12 +93,16 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
         draft.lines.append(f"{_key(filled)} = {_toml({'type': 'number', 'expression': f'coalesce({weight_name}, 0)'})}")
         draft.guesses.append(f"A blank {weight_name} is taken for a weight of 0.")
         rivals, weight_name = {*rivals, str(weight_name)}, filled
+    hints = design_hints(profiles)
+    rivals |= {name for name, profile in variables.items() if any(profile.column in names for names in hints.values())}
     variables = {name: profile for name, profile in variables.items() if name not in rivals}
     draft.lines += [
         "",
-        *_design(weight_name, weighting, design_hints(profiles), draft),
+        *_design(weight_name, weighting, hints, draft),
         "",
         *_CALIBRATION,
+        "",
+        *_CHECKS,
         "",
         *_first_table(variables, weight_name, draft),
     ]
@@ -122,17 +127,16 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
     if is_weight or profile.is_numeric:
         entry["type"] = "integer" if profile.whole else "number"
         codes = [value for value in profile.least if value < 0]
-        if len(codes) == len(profile.least) or not all(
-            _NINES.fullmatch(f"{-value:g}") or value == -9 for value in codes
-        ):
+        if len(codes) == len(profile.least) or not _are_codes([-value for value in codes]):
             codes = []
         if missing := [*(f"{value:g}" for value in codes), *profile.words]:
             entry["missing"] = missing
             draft.guesses.append(f"{name} has {counted(len(missing), 'code')} for a missing value.")
-        high, below = [*profile.greatest, 0.0][:2]
-        if not missing and _NINES.fullmatch(f"{high:.0f}") and high.is_integer() and high > 1.5 * below > 0:
-            draft.guesses.append(f"The greatest value of {name} may be a code for a missing value.")
-            return entry, f'if {high:.0f} means "not known", add missing = ["{high:.0f}"]', True
+        highs = list(takewhile(lambda value: value.is_integer() and _NINES.fullmatch(f"{value:.0f}"), profile.greatest))
+        if highs and highs[-1] > 1.5 * [*profile.greatest, 0.0][len(highs)] > 0:
+            draft.guesses.append(f"The greatest values of {name} may be codes for a missing value.")
+            texts = [f"{value:.0f}" for value in highs]
+            return entry, f"if they mean that it is not known, add missing = {_toml(texts)}", True
         return entry, "check that these mean missing" * bool(missing), True
     if profile.distinct > min(max(draft.records // 2, MOST_LISTED), limits.LEVELS):
         return entry, f"{profile.distinct:,} different values", False
@@ -149,6 +153,12 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
     entry["levels"] = list(levels) if list(levels) == list(levels.values()) else levels
     suspects = [code for code in levels if code.lower() in (*NO_NUMBER, "-9", "-99")]
     return entry, f"if {suspects[0]} means missing, move it to missing = [...]" if suspects else "", True
+
+
+def _are_codes(sizes: Sequence[float]) -> bool:
+    """Whether a column's few negative values, by their sizes, are like -1, -8 and -9, or -99."""
+    nines = [size for size in sizes if size == 9 or _NINES.fullmatch(f"{size:g}")]
+    return bool(nines) and all(size in nines or size in range(1, 9) for size in sizes)
 
 
 def _design(weight: str | None, weighting: Weighting, hints: Mapping[str, list[str]], draft: Draft) -> list[str]:
@@ -188,6 +198,15 @@ def _design(weight: str | None, weighting: Weighting, hints: Mapping[str, list[s
     return lines
 
 
+_CHECKS = [
+    "# What stops a run before it publishes. Raise a limit when such a change is meant.",
+    "[checks]",
+    "max_record_change = 0.02   # in the number of records or controls, since the last release",
+    "# max_revision = 0.05      # in a table's grand total: set it once the weighting is settled",
+    "",
+    "# [release]",
+    "# approval = true          # publish nothing until someone has signed it off",
+]
 _CALIBRATION = [
     "# `crossfoot controls survey.toml --by A --by B > controls.csv` writes a file to fill in.",
     "# [calibration]",

@@ -21,7 +21,10 @@ _OF_A_BODY = re.compile(
 )
 _OF_REPLICATES = re.compile(r"rep|brr|jack|jk|boot|^bs|^rw")
 _FEWEST_REPLICATES = 4
-_HINTS = {"strata": re.compile(r"strat|^v?str$"), "clusters": re.compile(r"psu|clust|primary sampling")}
+_HINTS = {
+    "strata": re.compile(r"(?<!admini)(?<!regi)strat(?!eg)|stra?\b"),
+    "clusters": re.compile(r"psu|clust|primary sampling"),
+}
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,8 @@ def _replicates(weight: Profile, family: Sequence[Profile], columns: Sequence[Pr
     squares = float(np.median((moves**2).sum(axis=1)))
     method: dict[str, object] = {"method": "sdr" if 0.15 < squares / len(family) < 0.45 else "bootstrap"}
     if squares < 3 and np.median(moves.max(axis=1)) > 0.8 and middle < 0.3:
-        method = {"method": "jackknife"}
+        is_paired = middle < 0.5 / len(family)  # a replicate leaves the other strata as they are
+        method = {"method": "jackknife"} | ({"scale": round(1 / squares, 2)} if is_paired else {})
     elif low > 0.6 * high:
         method = {"method": "brr"} if middle > 0.9 else {"method": "fay", "rho": round(1 - float(middle), 1)}
     names = [column.column for column in family]

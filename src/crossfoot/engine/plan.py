@@ -8,14 +8,18 @@ from crossfoot.engine.fingerprints import Fingerprinter, difference
 from crossfoot.engine.refusals import refusals_only
 from crossfoot.engine.runner import PATIENCE
 from crossfoot.engine.stage import Situation, Stage
-from crossfoot.release.folders import Folders
+from crossfoot.release.ledger import folders_of
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse
 
 
 def plan(stages: Sequence[Stage], spec: Spec, out: Path | None) -> list[tuple[str, str, str]]:
     """Each stage, whether it would run ("run", "maybe" or "reuse"), and why. Changes nothing."""
-    folders, steps = Folders((out or spec.folder).resolve()), []
+    folders, steps = folders_of(spec, out), []
+    for stage in (stage for stage in stages if stage.applies(spec)):
+        stage.check_spec(spec)
+        if reason := stage.reason_to_wait(spec):
+            return [(stage.name, "wait", reason)]
     with refusals_only(folders), ExitStack() as held:
         warehouse = Warehouse.open(folders.database, read_only=True, patience=PATIENCE)
         held.callback(warehouse.close)

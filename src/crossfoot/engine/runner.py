@@ -20,8 +20,8 @@ from crossfoot.engine.report import Report, StageOutcome
 from crossfoot.engine.stage import Situation, Stage, position
 from crossfoot.engine.view import Cache, View
 from crossfoot.errors import BusyError, CrossfootError, SpecError
-from crossfoot.release.folders import Folders, private_folder
-from crossfoot.release.manifest import read_manifest
+from crossfoot.release.folders import private_folder
+from crossfoot.release.ledger import changing, folders_of, read_ledger
 from crossfoot.schemas.judge import Judge
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse
@@ -32,11 +32,16 @@ _LONG_RUN_BYTES = 1_000_000
 
 @dataclass(frozen=True)
 class RunResult:
-    """`release` holds this run's tables (None if it stopped early); `published` if this run made it."""
+    """`release` holds this run's tables, and is `published` if this run made it.
+
+    It is None if the run stopped early, if the release is `pending` approval, or if the inputs are `not_ready`.
+    """
 
     release: Path | None
     published: bool
     stages: tuple[StageOutcome, ...]
+    pending: Path | None = None
+    not_ready: str = ""
 
 
 class Run:
@@ -51,7 +56,7 @@ class Run:
         from_stage: str | None = None,
         until: str | None = None,
     ) -> None:
-        self.spec, self.folders = spec, Folders((out or spec.folder).resolve())
+        self.spec, self.folders = spec, folders_of(spec, out)
         self._pipeline = pipeline
         self.spread: Spreader = on_this_machine
         self._forced_from = position(from_stage, pipeline) if from_stage else len(pipeline)
@@ -59,11 +64,15 @@ class Run:
         if from_stage and self._forced_from > last:
             raise SpecError(f"--from {from_stage} comes after --until {until}")
         self.stages = [stage for stage in pipeline[: last + 1] if stage.applies(spec)]
+        for stage in self.stages:
+            stage.check_spec(spec)
+        self._not_ready = "".join(stage.reason_to_wait(spec) for stage in self.stages)
+        self.stages = [] if self._not_ready else self.stages
         self._outcomes: list[StageOutcome] = []
         self._held, self._judge = ExitStack(), Judge()
         self._cache: Cache = {}
         self._opened: tuple[Situation, Fingerprinter] | None = None
-        self._before: Path | None = None
+        self._next_number = 0
 
     def __enter__(self) -> Self:
         return self
@@ -76,8 +85,13 @@ class Run:
         return (self._opened or self._open())[0].warehouse
 
     def result(self) -> RunResult:
-        release = self.folders.latest() if self._outcomes[-1].name == self._pipeline[-1].name else None
-        return RunResult(release, release not in (None, self._before), tuple(self._outcomes))
+        outcomes = tuple(self._outcomes)
+        if not outcomes or outcomes[-1].name != self._pipeline[-1].name:
+            return RunResult(None, False, outcomes, not_ready=self._not_ready)
+        ledger = read_ledger(self.folders)
+        if ledger.waiting():
+            return RunResult(None, False, outcomes, self.folders.pending)
+        return RunResult(ledger.latest_folder, ledger.next_number > self._next_number, outcomes)
 
     def upstream(self, stage: Stage) -> list[str]:
         """The stages of this run whose results a stage reads, once those before it are done."""
@@ -120,7 +134,7 @@ class Run:
             self._cache.clear()
         if not stage.fills_cores and any(later.needs_judge for later in self.stages[self.stages.index(stage) + 1 :]):
             size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))
-            if size > _LONG_RUN_BYTES and not self._judge.is_apart:
+            if size > _LONG_RUN_BYTES and not self._judge.is_ready:
                 self._held.enter_context(self._judge.getting_ready())
 
     def _open(self) -> tuple[Situation, Fingerprinter]:
@@ -134,18 +148,16 @@ class Run:
                 raise BusyError(
                     f"Another run holds the warehouse in {folders.out}", remedy="Run again when it has finished."
                 ) from None
-            self._before = folders.latest()
-            if self._before and (other := read_manifest(self._before).spec["name"]) != self.spec.name:
-                raise SpecError(
-                    f'{folders.out} holds the releases of the survey "{other}", not "{self.spec.name}"',
-                    remedy="Give each survey its own --out folder.",
-                )
+            with changing(folders) as ledger:
+                self._next_number = ledger.next_number
             # The methods need the rest of the memory.
             warehouse = Warehouse.open(folders.database, patience=PATIENCE, memory=(machine.memory() or 0) // 6)
             held.callback(warehouse.close)
             shutil.rmtree(folders.scratch, ignore_errors=True)
             held.callback(shutil.rmtree, private_folder(folders.scratch), ignore_errors=True)
             folders.problems.unlink(missing_ok=True)
+            folders.failed_expectations.unlink(missing_ok=True)
+            shutil.rmtree(folders.releases / ".draft", ignore_errors=True)  # where format 1 kept it
             with warehouse.transaction():
                 for stage in self._pipeline:
                     if not stage.applies(self.spec) and warehouse.fingerprint(stage.name):

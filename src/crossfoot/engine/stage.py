@@ -59,6 +59,9 @@ class Stage:
     applies: Callable[[Spec], object] = lambda _: True
     # Why it must run although nothing that it reads has changed, or nothing.
     reason_to_rerun: Callable[[Situation], str] = lambda _: ""
+    # Called before any stage runs: to refuse a spec that it could not carry out, and to say why no run may start yet.
+    check_spec: Callable[[Spec], None] = lambda _: None
+    reason_to_wait: Callable[[Spec], str] = lambda _: ""
     # Called whether it ran or was reused.
     afterwards: Callable[[Situation], None] = lambda _: None
     # Great Expectations starts loading ahead of a stage that needs it, but not beside one that fills every core.

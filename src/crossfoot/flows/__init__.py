@@ -44,7 +44,7 @@ def start(request: Request, *, prefect: bool, listener: Listener | None = None) 
         raise SpecError("--dask needs the dask extra", remedy='In the project\'s folder, run: pip install ".[dask]"')
     # Made here in either case, so that a wrong spec is refused before a server is started.
     run = Run(STAGES, load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
-    if prefect:
+    if prefect and run.stages:
         listener.waiting("Loading Prefect")
         from crossfoot.flows.session import run_on_prefect
 

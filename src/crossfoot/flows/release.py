@@ -5,6 +5,7 @@ Only paths and stage names go in as parameters, and only reports come out, so no
 
 import logging
 import re
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -12,20 +13,26 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import coolname.data
 import httpx
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.exceptions import FailedRun
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 from prefect.states import Completed, Failed
 
-from crossfoot.engine.report import StageOutcome
+from crossfoot.engine.report import Row, StageOutcome
 from crossfoot.engine.runner import Run, RunResult
 from crossfoot.engine.stage import Stage, position
-from crossfoot.errors import BusyError, CrossfootError
-from crossfoot.flows import Listener, Request
+from crossfoot.errors import BusyError, CrossfootError, counted
+from crossfoot.flows import Listener, Request, signing
+from crossfoot.flows.watch import announce, beating
+from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.folders import Folders
+from crossfoot.release.ledger import folders_of
+from crossfoot.release.manifest import read_manifest
 from crossfoot.schemas.spec import load_spec
 from crossfoot.tasks.pipeline import STAGES
 
@@ -50,6 +57,12 @@ _UNDER_WAY: ContextVar[tuple[Run, list[StageOutcome | CrossfootError]]] = Contex
 
 
 def _run_name() -> str:
+    """Prefect makes up a name of an adjective and an animal. Any other is the operator's, and stays."""
+    adjective, _, animal = flow_run.name.partition("-")
+    config: dict[str, Any] = coolname.data.config
+    lists = (part.get("words", ()) for key, part in config.items() if key.startswith("animal"))
+    if not (adjective.isalpha() and any(animal in words for words in lists)):
+        return str(flow_run.name)
     name = Path(flow_run.parameters["spec"]).parent.name
     with suppress(CrossfootError):
         name = load_spec(Path(flow_run.parameters["spec"])).name
@@ -81,32 +94,58 @@ def release(
 def _conduct(request: Request) -> State[Any]:
     waiting = CALLER.get()
     caller = waiting or Caller()
-    with ExitStack() as held:
-        try:
-            run = Run(STAGES, load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
-            held.enter_context(run)
-            held.callback(_UNDER_WAY.reset, _UNDER_WAY.set((run, [])))
-            if request.dask:
-                from crossfoot.flows.cluster import on_dask
+    try:
+        if signing.suspensions():
+            folders = folders_of(load_spec(request.spec), request.out)
+            return _ending(RunResult(signing.collect_approval(folders), True, ()), is_attended=False)
+        with beating():
+            caller.outcome = result = _run_stages(request, caller, is_attended=waiting is not None)
+    except CrossfootError as error:
+        caller.outcome = error
+        return Failed(message=str(error))
+    state = _ending(result, is_attended=waiting is not None)
+    code = read_manifest(result.pending).code if result.pending else None
+    if deployment.id and (code or result.release) and not signing.is_asked_already(code) and result.pending:
+        signing.ask(Folders(result.pending.parent), str(code))
+    return state
 
-                run.spread = held.enter_context(on_dask(request.dask, run.folders))
-            states: dict[str, State[Any]] = {}
-            for stage in run.stages:
-                caller.listener.waiting(stage.name)
-                caller.tasks += 1
-                # A person at a terminal is told at once; an unattended run waits its turn.
-                delays, upstream = [] if waiting else _BUSY_DELAYS, [states[name] for name in run.upstream(stage)]
-                states[stage.name], outcome = _as_task(stage, upstream, delays)
-                caller.listener.finished(outcome)
-        except CrossfootError as error:
-            caller.outcome = error
-            return Failed(message=str(error))
-        caller.outcome = result = run.result()
-    if result.release is None:
+
+def _run_stages(request: Request, caller: Caller, *, is_attended: bool) -> RunResult:
+    with ExitStack() as held:
+        run = Run(STAGES, load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
+        held.enter_context(run)
+        held.callback(_UNDER_WAY.reset, _UNDER_WAY.set((run, [])))
+        if request.dask:
+            from crossfoot.flows.cluster import on_dask
+
+            run.spread = held.enter_context(on_dask(request.dask, run.folders))
+        states: dict[str, State[Any]] = {}
+        for stage in run.stages:
+            caller.listener.waiting(stage.name)
+            caller.tasks += 1
+            # A person at a terminal is told at once; an unattended run waits its turn.
+            delays, upstream = [] if is_attended else _BUSY_DELAYS, [states[name] for name in run.upstream(stage)]
+            states[stage.name], outcome = _as_task(stage, upstream, delays)
+            caller.listener.finished(outcome)
+        return run.result()
+
+
+def _ending(result: RunResult, *, is_attended: bool) -> State[Any]:
+    """The run's last state. A new release is announced too: as waiting, as published, or as published but warned of."""
+    if result.not_ready:
+        return Completed(name="NotReady", message=f"The inputs are not ready: {result.not_ready}")
+    if (folder := result.pending or result.release) is None:
         return Completed(message=f"Stopped after {result.stages[-1].name}")
-    verb = "Published" if result.published else "Nothing has changed since"
-    message = f"{verb} release {result.release.name}"
-    if not waiting:
+    message = f"Nothing has changed since release {folder.name}"
+    if result.pending or result.published:
+        manifest = read_manifest(folder)
+        name, count = f"release {manifest.release:04d}", len(manifest.warnings)
+        message = f"{name.capitalize()} waits for approval" if result.pending else f"Published {name}"
+        message += f", with {counted(count, 'warning')}" * bool(count)
+        if result.published or result.stages[-1].status == "ran":
+            event = "waiting" if result.pending else "warned" if count else "published"
+            announce(f"crossfoot.release.{event}", f"{message}. The report is {ReleaseFiles(folder).report}")
+    if not is_attended:
         print(f"{flow_run.name}: {message}", flush=True)  # for whoever watches `serve` or a worker
     return Completed(message=message)
 
@@ -140,6 +179,9 @@ def _execute(stage: str) -> State[Any]:
         get_run_logger().error("%s", error)
         if isinstance(error, BusyError):
             raise
+        _show_tables(
+            run.spec.name, {"Problems": [{"problem": line.strip()} for line in (error.problem, *error.details)]}
+        )
         return Failed(message=str(error))
     outcomes.append(outcome)
     _tell_prefect(run.spec.name, outcome)
@@ -164,10 +206,14 @@ def _tell_prefect(survey: str, outcome: StageOutcome) -> None:
     logger.info("%s %s: %s", outcome.name, outcome.status, outcome.report.summary)
     for warning in outcome.report.warnings:
         logger.warning("%s", warning)
-    for title, rows in outcome.report.tables.items():
+    _show_tables(survey, outcome.report.tables)
+
+
+def _show_tables(survey: str, tables: Mapping[str, list[Row]]) -> None:
+    for title, rows in tables.items():
         if rows:
             key = re.sub("[^a-z0-9]+", "-", f"{survey} {title}".lower()).strip("-")
             try:
                 create_table_artifact(rows, key=key, description=title)
             except httpx.HTTPError:  # after Prefect's own retries; the stage's work stands all the same
-                logger.warning("The server would not take the artifact %s", title)
+                get_run_logger().warning("The server would not take the artifact %s", title)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from uuid import UUID
 
 from prefect import get_client
@@ -14,10 +14,10 @@ from prefect.settings import get_current_settings, temporary_settings
 from crossfoot.engine.runner import RunResult
 from crossfoot.errors import CrossfootError, SpecError
 from crossfoot.flows import Listener, Request
+from crossfoot.flows.keeper import PATIENT, STARTUP_SECONDS, leased_server
 from crossfoot.flows.release import CALLER, Caller, release
-from crossfoot.flows.server import PATIENT, refuse_unreachable, refusing_server_faults, served_url
+from crossfoot.flows.server import refuse_unreachable, refusing_server_faults
 
-_STARTUP_SECONDS = 180
 _HISTORY_SECONDS = 30
 
 
@@ -49,12 +49,14 @@ def run_on_prefect(request: Request, listener: Listener) -> RunResult:
 @contextmanager
 def _server(listener: Listener) -> Iterator[bool]:
     """Point Prefect at a server, and say whether it is a temporary one."""
-    if url := get_current_settings().api.url or served_url():
-        with temporary_settings({"api.url": url}):
-            refuse_unreachable()
-            listener.note(f"Prefect: {url.removesuffix('/api')}")
-            yield False
-        return
+    named = get_current_settings().api.url
+    with nullcontext(named) if named else leased_server(get_current_settings().home) as url:
+        if url:
+            with temporary_settings({"api.url": url}):
+                refuse_unreachable()
+                listener.note(f"Prefect: {url.removesuffix('/api')}")
+                yield False
+            return
     from prefect.server.api.server import SubprocessASGIServer
 
     listener.waiting("Starting a temporary Prefect server (10 to 30 s; --no-prefect skips it)")
@@ -62,7 +64,7 @@ def _server(listener: Listener) -> Iterator[bool]:
     server = SubprocessASGIServer()
     try:
         try:
-            server.start(_STARTUP_SECONDS)
+            server.start(STARTUP_SECONDS)
         except RuntimeError:
             raise SpecError(
                 "A temporary Prefect server did not start",

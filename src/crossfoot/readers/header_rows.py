@@ -34,11 +34,13 @@ def _letters(text: str) -> str:
 
 def _is_worded_as_one(names: Sequence[str], cells: Sequence[str]) -> bool:
     given = [cell for cell in cells if cell]
-    if not given or any(map(_FIGURE.fullmatch, given)):
-        return False
     echoes = sum(
         len(name) > 1 and _letters(cell) == _letters(name) != "" for name, cell in zip(names, cells, strict=True)
     )
+    if echoes > 1:  # as when headings are merged down over a second row, which may well hold years
+        return True
+    if not given or any(map(_FIGURE.fullmatch, given)):
+        return False
     return (
         (len(names) > 1 and echoes > 0 and (2 * echoes > len(given) or _letters(cells[0]) == _letters(names[0]) != ""))
         or (not cells[0] and not _SECOND_HEADINGS.isdisjoint(given))

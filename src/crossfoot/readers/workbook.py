@@ -12,19 +12,24 @@ from crossfoot import limits
 from crossfoot.errors import DataError, listing, suggestion
 from crossfoot.readers import grid
 from crossfoot.readers.apart import apart
+from crossfoot.readers.header_rows import RowsUnderHeaderError
 from crossfoot.readers.lost_cells import Cell, address, lost_cells
 from crossfoot.readers.opened import UNGROUPED, Opened, Request
 
 
 @dataclass
 class _Sheet:
-    """`spread` has the first cells of the merged ranges that span several rows."""
+    """`spread` has the first cells of the merged ranges that span several rows.
+
+    `heading_ends` has the last row that they reach, by the row in which they start.
+    """
 
     name: str
     rows: list[list[str]]
     warnings: list[str]
     uncomputed: list[Cell]
     spread: list[Cell]
+    heading_ends: dict[int, int]
 
 
 def open_file(request: Request) -> Opened:
@@ -32,6 +37,11 @@ def open_file(request: Request) -> Opened:
     header = _header(sheet.rows, request)
     if header is None:
         raise DataError(f'{request.name} has no header on the sheet "{sheet.name}"')
+    if not request.options.first_row and (last := sheet.heading_ends.get(header.row - 1)):
+        raise RowsUnderHeaderError(
+            f"{request.name} has headings merged down to row {last + 1}: more of the header, and not records",
+            remedy=f"Set first_row = {last + 2} to leave them out.",
+        )
     grid.refuse_rows_under(header, _head(sheet.rows, request), request)
 
     def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
@@ -78,15 +88,18 @@ def _read(request: Request) -> _Sheet:
         cells += [""] * (width - len(cells))
     for (row, column), text in texts.items():
         rows[row][column] = text
-    spread = []
+    spread: list[Cell] = []
+    ends: dict[int, int] = {}
     for (top, left), (bottom, right) in [*merged, *lost.merged]:
         value = rows[top][left] if top < height and left < width else ""
         # A title or a note that stands alone across the table stays in one cell, or it would look like a record.
         if value and (left == right or grid.filled(rows[top]) > 1):
             for cells in rows[top : bottom + 1]:
                 cells[left : right + 1] = [value] * len(cells[left : right + 1])
-            spread += [(top, left)] * (bottom > top)
-    return _Sheet(name, rows, warnings, lost.uncomputed, spread)
+            if bottom > top:
+                spread.append((top, left))
+                ends[top] = max(bottom, ends.get(top, 0))
+    return _Sheet(name, rows, warnings, lost.uncomputed, spread, ends)
 
 
 def _refuse_huge(request: Request, sheet: str, cells: int) -> None:

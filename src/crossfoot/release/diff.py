@@ -1,5 +1,6 @@
 """What changed between two releases: inputs, settings, weights and cells."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,11 @@ class Changes:
     weights: list[str]
     tables: list[str]
     moved: pd.DataFrame
+
+    def in_brief(self) -> list[str]:
+        """Without the figures, and without the corrections' reasons, which may quote an answer."""
+        inputs = [line.partition(":")[0] if re.match(r"[\d,]+ corrections? ", line) else line for line in self.inputs]
+        return [*inputs, *self.weights, *self.tables]
 
 
 def compare(before: Path, old: Manifest, after: Path, new: Manifest) -> Changes:

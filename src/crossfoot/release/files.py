@@ -1,10 +1,14 @@
 """Where each file of a release lies."""
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 Side: TypeAlias = Literal["public", "internal"]
+
+
+RESTORE = "A release never changes. Restore it from a backup, or withdraw it and publish again from the inputs."
 
 
 def sha256(path: Path) -> str:
@@ -17,7 +21,8 @@ class ReleaseFiles:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.public, self.internal = folder, folder / "public", folder / "internal"
-        self.manifest = folder / "manifest.json"
+        self.manifest, self.withdrawal = folder / "manifest.json", folder / "withdrawn.json"
+        self.expectations = self.internal / "expectations.json"
         self.page, self.workbook = self.public / "index.html", self.public / "tables.xlsx"
         self.report = self.internal / "report.html"
         self.account = self.internal / "account.csv"
@@ -40,6 +45,16 @@ class ReleaseFiles:
         return path.relative_to(self.folder).as_posix()
 
     def checksums(self) -> dict[str, str]:
-        """The SHA-256 of every file but the manifest."""
-        paths = sorted(path for path in self.folder.rglob("*") if path.is_file() and path != self.manifest)
-        return {self.name_of(path): sha256(path) for path in paths}
+        """The SHA-256 of every file but the manifest and the notice of withdrawal."""
+        paths = sorted(path for path in self.folder.rglob("*") if path.is_file())
+        return {self.name_of(path): sha256(path) for path in paths if path not in (self.manifest, self.withdrawal)}
+
+    def differences(self, listed: Mapping[str, str]) -> list[str]:
+        """How the files differ from some checksums, in words."""
+        found = self.checksums()
+        return [
+            name
+            + (" is missing" if name not in found else " has changed" if name in listed else " is not in the manifest")
+            for name in sorted({*listed, *found})
+            if listed.get(name) != found.get(name)
+        ]

@@ -33,15 +33,26 @@ class Folders:
 
     @property
     def draft(self) -> Path:
-        """Beside the releases, so that one rename can publish it."""
-        return self.releases / ".draft"
+        return self.warehouse / "draft"
+
+    @property
+    def pending(self) -> Path:
+        return self.out / "pending"
+
+    @property
+    def ledger(self) -> Path:
+        return self.out / "releases.json"
+
+    @property
+    def failed_expectations(self) -> Path:
+        return self.out / "failed_expectations.json"
 
     def release(self, number: int) -> Path:
         return self.releases / f"{number:04d}"
 
-    def latest(self) -> Path | None:
-        numbers = [int(path.name) for path in self.releases.glob("*") if re.fullmatch(r"\d{4,}", path.name)]
-        return self.release(max(numbers)) if numbers else None
+    def numbers(self) -> list[int]:
+        """Of the release folders that are there."""
+        return sorted(int(path.name) for path in self.releases.glob("*") if re.fullmatch(r"\d{4,}", path.name))
 
 
 def private_folder(path: Path) -> Path:

@@ -2,13 +2,15 @@
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from crossfoot.errors import ReleaseError, SpecError
+from crossfoot.errors import DataError, ReleaseError, SpecError
 from crossfoot.release.files import ReleaseFiles
+from crossfoot.sql.warehouse import digest_of
 
 RELEASE_FORMAT = 2
 
@@ -45,6 +47,15 @@ class Manifest:
     parents: dict[str, dict[str, str]]
     outputs: dict[str, str]
     stages: list[StageRecord]
+    approved_by: str | None = None
+
+    @property
+    def code(self) -> str:
+        """What a signer quotes, to say which release they have read."""
+        return self.content[:8]
+
+    def records_in(self, role: str) -> int:
+        return sum(file.records or 0 for file in self.inputs if file.role == role)
 
 
 def read_manifest(release: Path) -> Manifest:
@@ -60,14 +71,26 @@ def read_manifest(release: Path) -> Manifest:
                 remedy="Upgrade Crossfoot.",
             )
         return TypeAdapter(Manifest).validate_python(stored)
+    except PermissionError:
+        raise DataError(
+            f"You may not read {files.manifest}", remedy="Its owner may, and the group that [release] names."
+        ) from None
     except (OSError, ValueError, KeyError, TypeError):
         raise ReleaseError(
             f"{files.manifest} is missing or damaged", remedy="Restore the release from a backup."
         ) from None
 
 
+def figures_digest(outputs: Mapping[str, str]) -> str:
+    """The same for two releases whose public tables and analyses are the same, whatever their names."""
+    return digest_of(
+        sorted(digest for name, digest in outputs.items() if re.match("public/tables/.*csv$|internal/analyses/", name))
+    )
+
+
 def write_manifest(release: Path, manifest: Manifest) -> None:
     path = ReleaseFiles(release).manifest
+    path.unlink(missing_ok=True)
     path.touch(0o600)
     text = json.dumps(TypeAdapter(Manifest).dump_python(manifest, exclude_none=True), indent=1, ensure_ascii=False)
     # JSON has no infinity, but 1e999 is a JSON number that reads as one.

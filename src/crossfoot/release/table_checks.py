@@ -1,19 +1,21 @@
 """Checks on a release's tables, from its CSV files alone."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from crossfoot.methods.arrays import FloatArray, Matrix, first_members
+from crossfoot.methods.arrays import Matrix, first_members, group_codes, indicator
 from crossfoot.methods.cells.linking import link
 from crossfoot.methods.tables.columns import PUBLIC_COLUMNS, VARIANCE_COLUMNS
+from crossfoot.methods.tables.statistics.count import Count
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles, Side
-from crossfoot.schemas.expectations import Check
+from crossfoot.schemas.expectations import Expectation, Suite, at_least, between, equal, near
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
@@ -29,88 +31,124 @@ def cell_in_words(table: Table, row: Mapping[str, Any]) -> str:
     return f"{table.name}: {row['statistic']} at {', '.join(f'{name} = {row[name]}' for name in table.by)}"
 
 
-def over_rows(claim: str, parts: Sequence[tuple[Table, pd.DataFrame, Any]]) -> Check:
-    """A check with a gap for each of some rows of some tables."""
-    starts = np.cumsum([0, *(len(rows) for _, rows, _ in parts)])
+Rows: TypeAlias = Sequence[tuple[Table, pd.DataFrame]]
+
+
+def places_in(parts: Rows) -> Callable[[int], str]:
+    """What puts a row into words, when some rows of some tables stand one under another."""
+    starts = np.cumsum([0, *(len(rows) for _, rows in parts)])
 
     def place(case: int) -> str:
         part = int(np.searchsorted(starts, case, side="right")) - 1
         return cell_in_words(parts[part][0], parts[part][1].iloc[case - starts[part]])
 
-    return Check(claim, np.concatenate([np.asarray(gaps, dtype=np.float64) for *_, gaps in parts]), place)
+    return place
 
 
-def table_checks(
+def table_suites(
     spec: Spec, internal: Mapping[str, pd.DataFrame], public: Mapping[str, pd.DataFrame], parents: Parents
-) -> Iterator[Check]:
+) -> Iterator[Suite]:
     if not spec.tables:
         return
+    parts = [(table, internal[table.name]) for table in spec.tables]
+    yield _ranges(parts)
     yield from _sums(spec, internal, parents)
-    rows = [(table, internal[table.name]) for table in spec.tables]
-    yield over_rows(
-        "each standard error is the root of the sum of its variances", [(*pair, _se_gaps(pair[1])) for pair in rows]
+    cells = pd.concat([rows.drop(columns=table.by) for table, rows in parts], ignore_index=True)
+    variances = sum(numeric(cells[name]).fillna(0) for name in cells.columns.intersection(VARIANCE_COLUMNS))
+    squares = (numeric(cells["se"]) ** 2).mask((cells["se"] == "") & (cells["flag"] != ""), variances)
+    claim = "each standard error is the root of the sum of its variances"
+    yield near("standard errors", claim, squares, variances, 1e-9 * variances, places_in(parts))
+    yield _public(spec, parts, public)
+
+
+def _joined(frame: pd.DataFrame) -> pd.Series:
+    first, *others = (values for _, values in frame.items())
+    return reduce(lambda text, values: text + "|" + values, others, first)
+
+
+def _ranges(parts: Rows) -> Suite:
+    def frame(number: int, table: Table, cells: pd.DataFrame) -> pd.DataFrame:
+        figures = {name: numeric(cells[name]) for name in ("estimate", "se", "ci_low", "ci_high")}
+        kinds = {
+            "count": [s.text for s in table.parsed if isinstance(s, Count)],
+            "share": [s.text for s in table.parsed if s.is_percent],
+        }
+        figures |= {kind: figures["estimate"].where(cells["statistic"].isin(texts)) for kind, texts in kinds.items()}
+        return pd.DataFrame(
+            {"cell": (number << 32) + group_codes(*(cells[name] for name in [*table.by, "statistic"])), **figures}
+        )
+
+    expectations = [
+        Expectation("each figure appears once", "expect_column_values_to_be_unique", {"column": "cell"}),
+        *between("no count is negative", "count", 0, None),
+        *between("each share lies between 0 and 1", "share", 0, 1 + 1e-12),
+        *at_least("each interval runs upwards", "ci_high", "ci_low", blank_passes=True),
+    ]
+    return Suite(
+        "cells", pd.concat([frame(number, *part) for number, part in enumerate(parts)]), expectations, places_in(parts)
     )
-    yield over_rows(
-        "each public figure is the internal one, or is hidden whole",
-        [(table, cells, _public_gaps(spec, table, cells, public[table.name])) for table, cells in rows],
-    )
 
 
-def _se_gaps(cells: pd.DataFrame) -> Any:
-    parts = sum(numeric(cells[name]).fillna(0) for name in cells.columns.intersection(VARIANCE_COLUMNS))
-    return ~np.isclose(numeric(cells["se"]) ** 2, parts, rtol=1e-9, atol=0) & (
-        (cells["se"] != "") | (cells["flag"] == "")
-    )
+def _public(spec: Spec, parts: Rows, public: Mapping[str, pd.DataFrame]) -> Suite:
+    frames = []
+    for table, cells in parts:
+        shown, due = public[table.name], cells[[*table.by, *PUBLIC_COLUMNS]].copy()
+        if list(shown.columns) != list(due.columns) or len(shown) != len(due):
+            shown = due.assign(flag="the public table has other rows or columns")
+        if spec.disclosure:
+            due.loc[shown["flag"] == "suppressed", list(PUBLIC_COLUMNS[1:-1])] = ""
+            due.loc[shown["flag"] == "suppressed", "flag"] = "suppressed"
+        frames.append(pd.DataFrame({"public": _joined(shown), "internal": _joined(due)}))
+    claim = "each public figure is the internal one, or is hidden whole"
+    return Suite("public tables", pd.concat(frames), equal(claim, "public", "internal"), places_in(parts))
 
 
-def _public_gaps(spec: Spec, table: Table, cells: pd.DataFrame, shown: pd.DataFrame) -> Any:
-    if list(shown.columns) != [*table.by, *PUBLIC_COLUMNS] or len(shown) != len(cells):
-        return np.ones(len(cells))
-    keys, figures = [*table.by, "statistic"], list(PUBLIC_COLUMNS[1:-1])
-    hidden = (shown[figures] == "").all(axis=1) & (shown["flag"] == "suppressed") & bool(spec.disclosure)
-    return ~((shown == cells[shown.columns]).all(axis=1) | (hidden & (shown[keys] == cells[keys]).all(axis=1)))
-
-
-def _sums(spec: Spec, internal: Mapping[str, pd.DataFrame], parents: Parents) -> Iterator[Check]:
+def _sums(spec: Spec, internal: Mapping[str, pd.DataFrame], parents: Parents) -> Iterator[Suite]:
     systems = defaultdict(list)
     for table in spec.tables:
         for statistic in (statistic for statistic in table.parsed if statistic.is_additive):
             cells = internal[table.name]
             systems[table.where, statistic.variables].append((table, cells[cells["statistic"] == statistic.text]))
-    margins, shared = [], []
+    parts: list[tuple[Table, pd.DataFrame]] = []
+    margins: list[pd.DataFrame] = []
+    shared: list[pd.DataFrame] = []
+    is_exact = spec.integer_weights.method != "none"
     for members in systems.values():
         links = link([cells[table.by] for table, cells in members], spec.within, parents)
         texts = pd.concat([cells["estimate"] for _, cells in members], ignore_index=True)
-        twins = np.arange(len(texts)), first_members(links.cells)[links.cells]
-        same = Matrix((np.repeat([1.0, -1.0], len(texts)), (np.tile(twins[0], 2), np.concatenate(twins))))
-        sums = links.sums.tocoo()
-        # A sum is blamed on its margin's row, or on a part's if the margin is missing.
-        blamed, at_margin = np.zeros(sums.shape[0], dtype=np.int64), np.zeros(len(texts))
-        blamed[sums.row[np.argsort(-sums.data, kind="stable")]] = sums.col[np.argsort(-sums.data, kind="stable")]
-        np.add.at(at_margin, blamed, _gaps(links.sums, texts, exact=spec.integer_weights.method != "none"))
-        edges = np.cumsum([len(cells) for _, cells in members])[:-1]
-        margins += [(*member, gaps) for member, gaps in zip(members, np.split(at_margin, edges), strict=True)]
-        differences = _gaps(same, texts, exact=spec.integer_weights.method != "none")
-        shared += [(*member, gaps) for member, gaps in zip(members, np.split(differences, edges), strict=True)]
-    if systems:
-        yield over_rows("the cells add up to their margins", margins)
-        yield over_rows("the tables agree on the cells that they share", shared)
+        start, first = sum(len(cells) for _, cells in parts), first_members(links.cells)[links.cells]
+        twins = np.flatnonzero(first != np.arange(len(texts)))
+        same = indicator(first[twins], len(texts)) - indicator(twins, len(texts))
+        for frames, sums in ((margins, links.sums), (shared, same)):
+            sides = _sides(sums, texts, is_exact=is_exact)
+            frames.append(sides.assign(row=sides["row"] + start))
+        parts += members
+    claims = {
+        "margins": ("the cells add up to their margins", margins),
+        "shared cells": ("the tables agree on the cells that they share", shared),
+    }
+    for name, (claim, frames) in claims.items() if systems else ():
+        frame = pd.concat(frames, ignore_index=True)
+        place = partial(lambda rows, case: places_in(parts)(rows[case]), frame["row"].to_numpy())
+        if is_exact:
+            yield Suite(name, frame, equal(claim, "figure", "sum"), place)
+        else:
+            yield near(name, claim, frame["figure"], frame["sum"], frame["leeway"], place)
 
 
-def _gaps(sums: Matrix, texts: pd.Series, *, exact: bool) -> FloatArray:
-    """How far each signed sum of the printed figures is from zero. A blank figure gives NaN."""
-    values = numeric(texts).to_numpy()
-    rough: FloatArray = np.abs(sums @ values)
-    if not exact or not np.isfinite(values).all():
-        sizes = abs(sums) @ np.abs(values) + 1e-6 * np.nanmax(np.abs(values), initial=0)
-        return np.where(rough <= 1e-9 * sizes, 0, rough)
-    entries, decimals = sums.tocoo(), pa.array(texts).cast(_EXACT)
-    sides = []
-    for sign in (1, -1):
+def _sides(sums: Matrix, texts: pd.Series, *, is_exact: bool) -> pd.DataFrame:
+    """For each equation: the `figure` at its -1, the `sum` of the rest, and the `row` to blame, the figure's if any."""
+    entries, values = sums.tocoo(), numeric(texts).to_numpy()
+    blamed, order = np.zeros(sums.shape[0], dtype=np.int64), np.argsort(-entries.data, kind="stable")
+    blamed[entries.row[order]] = entries.col[order]
+    frame = pd.DataFrame({"row": blamed, "figure": -sums.minimum(0) @ values, "sum": sums.maximum(0) @ values})
+    if not is_exact:
+        return frame.assign(leeway=1e-9 * (abs(sums) @ np.abs(values) + 1e-6 * np.nanmax(np.abs(values), initial=0)))
+    decimals = pa.array(texts.where(np.isfinite(values), "0")).cast(_EXACT)
+    for name, sign in (("figure", -1), ("sum", 1)):
         chosen = entries.data == sign
         side = pa.table({"sum": entries.row[chosen], "value": decimals.take(entries.col[chosen])})
-        sides.append(side.set_column(1, "value", side["value"] if sign == 1 else pa.compute.negate(side["value"])))
-    totals = pa.concat_tables(sides).group_by("sum").aggregate([("value", "sum")])
-    gaps = np.zeros(sums.shape[0])
-    gaps[totals["sum"].to_numpy()] = np.abs(totals["value_sum"].cast(pa.float64()).to_numpy())
-    return gaps
+        totals = side.group_by("sum").aggregate([("value", "sum")])
+        exact = totals["value_sum"].cast(pa.string()).to_pandas().set_axis(totals["sum"].to_numpy())
+        frame[name] = exact.reindex(frame.index).where(frame[name].notna())
+    return frame

@@ -54,6 +54,7 @@ def write_report(
         title=spec.title or spec.name,
         edition=edition,
         manifest=manifest,
+        approval=spec.release.approval,
         account=[line for line in read_account(files) if line.records],
         stages={stage.name: stage for stage in stages},
         tables={title: rows for stage in stages for title, rows in stage.report.tables.items()},

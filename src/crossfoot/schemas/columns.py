@@ -120,6 +120,7 @@ def _refuse_clashes(spec: "Spec", variables: dict[str, Variable]) -> None:
         "tables": [table.name for table in spec.tables],
         "rules": [rule.name for rule in spec.rules],
         "analyses": [analysis.name for analysis in spec.analyses],
+        "expectations": [expectation.name for expectation in spec.expectations],
     }
     for section, names in named.items():
         counts = Counter(name.casefold() for name in names)

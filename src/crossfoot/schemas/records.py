@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
 from crossfoot.errors import CrossfootError
+from crossfoot.methods.arrays import IntArray
+from crossfoot.schemas.columns import Columns
+from crossfoot.schemas.rules import holds, is_plain
 from crossfoot.schemas.sections import Rule, Variable
 from crossfoot.sql.names import ID, unread
 
@@ -20,16 +24,16 @@ class Failure:
 
     column: str
     problem: str
-    rows: Sequence[int]
+    rows: IntArray
 
 
 def verdict(rule: Rule) -> str:
-    """The column that says whether each record meets a rule."""
+    """What a rule's failures go by. For a rule that only SQL can work out, it is the column that has the result."""
     return f"#rule:{rule.name}"
 
 
-def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule]) -> pa.DataFrameSchema:
-    """For the typed values, the text of those that could not be typed, and each rule's verdict."""
+def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule], known: Columns) -> pa.DataFrameSchema:
+    """For the typed values, the text of those that could not be typed, and the rules."""
     columns = {ID: pa.Column(nullable=False)}
     for name, variable in variables.items():
         checks = []
@@ -45,9 +49,18 @@ def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule]) -> p
             kind = "a whole number" if variable.type == "integer" else "a number"
             problem = f"does not come out as {kind}" if variable.is_derived else f"is not {kind}"
             columns[unread(name)] = pa.Column(checks=pa.Check(pd.isna, ignore_na=False, error=problem), nullable=True)
+    across = []
     for rule in rules:
-        columns[verdict(rule)] = pa.Column(checks=pa.Check.eq(True, error="is broken"), nullable=True)
-    return pa.DataFrameSchema(columns)
+        term = known.expressions[rule.check].term
+        if is_plain(term, known.variables):
+            across.append(
+                pa.Check(
+                    partial(holds, term), name=verdict(rule), error="is broken", ignore_na=False, n_failure_cases=1
+                )
+            )
+        else:
+            columns[verdict(rule)] = pa.Column(checks=pa.Check.eq(True, error="is broken"), nullable=True)
+    return pa.DataFrameSchema(columns, checks=across)
 
 
 def failures(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> Iterator[Failure]:
@@ -56,7 +69,10 @@ def failures(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> Iterator[Failur
         schema.validate(frame, lazy=True, inplace=True)
     except pa.errors.SchemaErrors as errors:
         for error in errors.schema_errors:
-            if not isinstance(error.failure_cases, pd.DataFrame):
+            if isinstance(error.schema, pa.DataFrameSchema) and error.check_output is not None:
+                yield Failure(error.check.name, error.check.error, np.flatnonzero(~error.check_output.to_numpy()))
+            elif isinstance(error.failure_cases, pd.DataFrame):
+                problem = ABSENT if error.check == "not_nullable" else error.check.error
+                yield Failure(error.schema.name, problem, error.failure_cases["index"].to_numpy(dtype=np.int64))
+            else:
                 raise CrossfootError(f"The check {error.check} could not be made on {error.schema.name}") from None
-            problem = ABSENT if error.check == "not_nullable" else error.check.error
-            yield Failure(error.schema.name, problem, error.failure_cases["index"].to_numpy(dtype=np.int64))

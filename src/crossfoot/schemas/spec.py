@@ -17,6 +17,7 @@ from crossfoot.errors import DataError, SpecError, suggestion
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.schemas.analyses import Analysis, PanelRegression
 from crossfoot.schemas.columns import Columns, resolve_columns
+from crossfoot.schemas.releasing import Checks, OwnExpectation, ReleaseSettings
 from crossfoot.schemas.sections import (
     CalibrationSettings,
     Census,
@@ -53,6 +54,9 @@ class Spec(Section):
     quality: Quality = Quality()
     tables: list[Table] = []
     analyses: list[Analysis] = []
+    checks: Checks = Checks()
+    expectations: list[OwnExpectation] = []
+    release: ReleaseSettings = ReleaseSettings()
     _folder: Path = PrivateAttr(default_factory=Path)
 
     @property
@@ -125,6 +129,20 @@ class Spec(Section):
         """The spec as plain data that `Spec.model_validate` reads back, without the keys left at their default."""
         return self.model_dump(exclude_defaults=True)
 
+    def substance(self) -> dict[str, Any]:
+        """The settings that make a release what it is: not how its files were saved, nor what it had to pass."""
+
+        def without_files(part: Any, key: str = "") -> Any:
+            if key == "variables" and isinstance(part, dict):
+                return {name: entry | {"column": None, "missing": None} for name, entry in part.items()}
+            if not isinstance(part, dict):
+                return list(map(without_files, part)) if isinstance(part, list) else part
+            form = File.model_fields if "path" in part else ()
+            return {name: without_files(value, name) for name, value in part.items() if name not in form}
+
+        settings = self.model_dump(exclude_defaults=True, exclude={"checks", "expectations", "release"})
+        return dict(without_files(settings))
+
 
 def load_spec(path: Path) -> Spec:
     """Read and check a survey.toml. Every fault that can be seen without the data is found here."""
@@ -140,11 +158,21 @@ def load_spec(path: Path) -> Spec:
         spec = Spec.model_validate(settings)
         spec._folder = path.resolve().parent
         spec.columns  # noqa: B018
+        _refuse_devices(spec)
     except ValidationError as error:
         raise SpecError(f"{path.name} needs correcting", [explain(e, settings) for e in error.errors()]) from None
     except SpecError as error:
         raise SpecError(f"{path.name} needs correcting", [error.problem, *error.details], error.remedy) from None
     return spec
+
+
+def _refuse_devices(spec: Spec) -> None:
+    """Not part of the model, which must still read the manifests of releases that have such names."""
+    for name in [*(table.name for table in spec.tables), *(analysis.name for analysis in spec.analyses)]:
+        if re.match(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\.|$)", name, re.IGNORECASE):
+            raise SpecError(
+                f'"{name}" cannot name a file on Windows', remedy="Give the table or analysis another name."
+            )
 
 
 def _text_of(path: Path) -> str:
@@ -176,7 +204,7 @@ def explain(error: ErrorDetails, settings: Any) -> str:
         message = f'"{error["loc"][-1]}" is required'
     elif error["type"] in ("model_type", "dict_type", "model_attributes_type"):
         message = "should be a [section] or a { key = value } table"
-    elif error["type"] == "list_type" and place in ("tables", "rules", "analyses"):
+    elif error["type"] == "list_type" and place in ("tables", "rules", "analyses", "expectations"):
         message = f"needs double brackets: [[{place}]]"
     elif error["type"].startswith("union_tag"):
         message = 'method should be "regression_mean", "adaptive_cluster" or "panel_regression"'

@@ -9,3 +9,20 @@ SELECT {% for column in classifiers %}coalesce(units.{{ column | name }}, 'Missi
 FROM {{ table | name }} AS units POSITIONAL JOIN read_parquet({{ path }}, hive_partitioning = false) AS weights
 GROUP BY ALL
 {% endmacro %}
+
+{# One row an occupied cell of a table. For each measure: its sum, the sum of its terms' sizes, its weight, and the
+   largest value, in or out of the table. #}
+{% macro cells(table, path, weight, classifiers, where, measures) %}
+SELECT {% for column in classifiers %}{{ column | name }}, {% endfor %}
+{% for measure in measures %}
+    {% set value %}{% if measure.variable %}{{ measure.variable | name }}::DOUBLE{% else %}1{% endif %}{% endset %}
+    {% set counted %}FILTER ("#in"{% for known in measure.known %} AND {{ known | name }} IS NOT NULL{% endfor %}){% endset %}
+    fsum("#weight" * {{ value }}) {{ counted }} AS {{ ("#sum" ~ loop.index0) | name }},
+    sum("#weight" * abs({{ value }})) {{ counted }} AS {{ ("#size" ~ loop.index0) | name }},
+    sum("#weight") {{ counted }} AS {{ ("#weight" ~ loop.index0) | name }},
+    max(abs({{ value }})) AS {{ ("#largest" ~ loop.index0) | name }},
+{% endfor %}
+FROM (SELECT *, {% if where %}{{ where | sql }}{% else %}true{% endif %} AS "#in" FROM {{ table | name }})
+POSITIONAL JOIN (SELECT {{ weight | name }}::DOUBLE AS "#weight" FROM read_parquet({{ path }}, hive_partitioning = false))
+GROUP BY ALL
+{% endmacro %}

@@ -24,6 +24,25 @@ FROM {{ table | name }} WHERE {{ ID }} IN (
 {{ faults(source, column | name, most) }}
 {% endmacro %}
 
+{# A file's last record, if one of its values is the sum of four or more above it. #}
+{% macro sum_rows(table, columns, most) %}
+{% set source %}
+FROM {{ table | name }} SEMI JOIN (
+    SELECT {{ FILE }}, max({{ ROW }}) AS {{ ROW }} FROM {{ table | name }} GROUP BY {{ FILE }} HAVING false
+    {% for column in columns %}{% set value = column | name %}
+        OR (count(*) FILTER ({{ value }} <> 0) > 4 AND abs(sum({{ value }}) / nullif(arg_max_null({{ value }}, {{ ROW }}), 0) - 2) < 1e-9)
+    {% endfor %}
+) USING ({{ FILE }}, {{ ROW }})
+{% endset %}{{ faults(source, "", most) }}
+{% endmacro %}
+
+{% macro blank_replicates(table, columns, weight, most) %}
+{% set source %}
+FROM {{ table | name }} WHERE {% if weight %}{{ weight | name }} > 0 AND {% endif %}
+    (false{% for column in columns %} OR {{ column | name }} IS NULL{% endfor %})
+{% endset %}{{ faults(source, "", most) }}
+{% endmacro %}
+
 {# One row a level, with its number of records. #}
 {% macro level_counts(table, column) %}
 SELECT {{ column | name }}, count(*) FROM {{ table | name }} WHERE {{ column | name }} IS NOT NULL GROUP BY ALL ORDER BY ALL

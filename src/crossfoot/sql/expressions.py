@@ -43,12 +43,41 @@ _PURE_MACROS = {
 }
 
 
+_OPERATORS = {
+    "COMPARE_EQUAL": "=",
+    "COMPARE_NOTEQUAL": "<>",
+    "COMPARE_LESSTHAN": "<",
+    "COMPARE_LESSTHANOREQUALTO": "<=",
+    "COMPARE_GREATERTHAN": ">",
+    "COMPARE_GREATERTHANOREQUALTO": ">=",
+    "CONJUNCTION_AND": "and",
+    "CONJUNCTION_OR": "or",
+    "OPERATOR_NOT": "not",
+    "OPERATOR_IS_NULL": "is null",
+    "OPERATOR_IS_NOT_NULL": "is not null",
+}
+_LITERALS = {"INTEGER": "number", "NUMERIC": "number", "STRING": "text", "BOOLEAN": "truth"}
+
+
+@dataclass(frozen=True)
+class Term:
+    """A part of an expression: a "variable", "number", "text" or "truth" with its `text`, or an operator on `parts`.
+
+    BETWEEN, IN and CASE are spelt out with the other operators and "if". Anything else is of the kind "other".
+    """
+
+    kind: str
+    text: str = ""
+    parts: tuple["Term", ...] = ()
+
+
 @dataclass(frozen=True)
 class Expression:
     """The variables that an expression uses, and the (variable, text) pairs that it tests for equality."""
 
     columns: tuple[str, ...]
     comparisons: tuple[tuple[str, str], ...]
+    term: Term
 
 
 class Inspector:
@@ -79,7 +108,31 @@ class Inspector:
             raise SpecError(f"{text} does not fit its variables' types: {str(error).splitlines()[0]}") from None
         if is_condition and kind != "BOOLEAN":
             raise SpecError(f"{text} must be a condition, such as acres > 0.")
-        return Expression(columns, tuple(pair for node in nodes for pair in self._comparisons(node)))
+        return Expression(
+            columns, tuple(pair for node in nodes for pair in self._comparisons(node)), self._term(nodes[0])
+        )
+
+    def _term(self, node: Mapping[str, Any]) -> Term:
+        kind = node["type"]
+        if kind == "COLUMN_REF":
+            return Term("variable", self._variable(node))
+        if kind == "VALUE_CONSTANT":
+            return Term(_LITERALS.get(node["literal"]["kind"], "other"), node["literal"]["text"])
+        if kind == "CASE_EXPR":
+            term = self._term(node["else_expr"])
+            for case in reversed(node["case_checks"]):
+                term = Term("if", parts=(self._term(case["when_expr"]), self._term(case["then_expr"]), term))
+            return term
+        children = node.get("children") or [argument["expression"] for argument in node.get("arguments", ())]
+        children = children or [node[key] for key in ("left", "right", "input", "lower", "upper") if key in node]
+        parts = tuple(map(self._term, children))
+        if kind == "COMPARE_BETWEEN":
+            return Term("and", parts=(Term(">=", parts=parts[:2]), Term("<=", parts=parts[::2])))
+        if kind == "COMPARE_IN":
+            return Term("or", parts=tuple(Term("=", parts=(parts[0], part)) for part in parts[1:]))
+        if kind == "FUNCTION" and node["function_name"].lower() in ("+", "-", "*", "/", "if"):
+            return Term(node["function_name"].lower(), parts=parts)
+        return Term(_OPERATORS.get(kind, "other"), parts=parts)
 
     def _rows(self, statement: str, **arguments: Any) -> list[tuple[Any, ...]]:
         return self._connection.execute(str(render(statement, **arguments))).fetchall()

@@ -54,5 +54,11 @@ def render(statement: str, /, **arguments: Any) -> Markup:
     return Markup(getattr(_environment().get_template(f"{file}.sql").module, macro)(**arguments))
 
 
+def anywhere_alike(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """DuckDB would take its time zone and its calendar from the machine."""
+    connection.execute("SET TimeZone = 'UTC'; SET Calendar = 'gregorian'")
+    return connection
+
+
 def in_memory() -> duckdb.DuckDBPyConnection:
     return duckdb.connect(config=OFFLINE | {"temp_directory": ""})

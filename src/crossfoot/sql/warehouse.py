@@ -13,7 +13,7 @@ from typing import Any, Self
 import duckdb
 
 from crossfoot.errors import BusyError, DataError
-from crossfoot.sql.statements import FOLDER, OFFLINE, in_memory, render
+from crossfoot.sql.statements import FOLDER, OFFLINE, anywhere_alike, in_memory, render
 
 MIGRATIONS = sorted((FOLDER / "migrations").glob("*.sql"))
 _SETTINGS: dict[str, Any] = {
@@ -42,7 +42,7 @@ class Content:
 
 class Warehouse:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
-        self._connection = connection
+        self._connection = anywhere_alike(connection)
         self._contents: dict[str, Content] | None = None
 
     @classmethod

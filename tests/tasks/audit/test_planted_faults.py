@@ -3,6 +3,9 @@
 import pandas as pd
 import pytest
 
+from crossfoot.methods.cells.layout import Layout
+from crossfoot.methods.cells.quantities import Quantity
+from crossfoot.methods.cells.values import CellValues
 from crossfoot.tasks.audit import work as audit
 
 
@@ -89,7 +92,7 @@ def test_a_planted_fault_blocks_the_release(farms, monkeypatch, fault):
     write = audit.write_data_files
     monkeypatch.setattr(audit, "write_data_files", lambda view, files: (write(view, files), plant(files.folder)))
     assert words in farms.refusal(5)
-    assert not list((farms.folder / "releases").iterdir())
+    assert not farms.releases
 
 
 def test_counties_in_one_table_must_add_up_to_regions_in_another(farms, monkeypatch):
@@ -111,3 +114,32 @@ def test_other_roundings_pass_without_exact_controls(farms, method):
     cells = farms.table("labour")
     assert (cells["estimate"] == cells["estimate_unrounded"]).all() == (method == "none")
     assert farms.read("internal/weights.parquet")["integer_weight"].isna().all() == (method == "none")
+
+
+def forgets_a_record(monkeypatch):
+    place = Layout.place
+    monkeypatch.setattr(
+        Layout, "place", lambda self, records, chosen: place(self, records, chosen & (records.index > 0))
+    )
+
+
+def swaps_two_levels(monkeypatch):
+    frame = Layout.frame
+    swap = {"Small": "Large", "Large": "Small"}
+    monkeypatch.setattr(Layout, "frame", lambda self: frame(self).astype("str").replace(swap))
+
+
+def doubles_the_amounts(monkeypatch):
+    monkeypatch.setattr("crossfoot.methods.cells.values.numbers", lambda records, name: 2.0 * records[name].to_numpy())
+
+
+def inverts_the_ratios(monkeypatch):
+    monkeypatch.setattr(CellValues, "ratio", lambda _, above, below, bases=None: Quantity(below, above, bases))
+
+
+@pytest.mark.parametrize("fault", [forgets_a_record, swaps_two_levels, doubles_the_amounts, inverts_the_ratios])
+def test_a_broken_tabulation_is_caught_though_its_tables_add_up(farms, monkeypatch, fault):
+    fault(monkeypatch)
+    output = farms.refusal(5)
+    assert "the tables' figures are those that the records add up to" in output
+    assert "add up to their margins" not in output

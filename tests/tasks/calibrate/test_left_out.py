@@ -66,7 +66,7 @@ def test_margins_that_divide_the_records_between_them_lack_nothing(project):
 
 
 @pytest.mark.parametrize(
-    "controls", [MARGINS, "sex,g,total F,,.52 M,,.481", "g,sex,total Y,F,40 Y,M,60 O,F,55 O,M,44.9"]
+    "controls", [MARGINS, "sex,g,total F,,.52 M,,.481", "sex,total F,0.52", "g,sex,total Y,F,40 Y,M,60 O,F,55 O,M,44.9"]
 )
 def test_shares_are_recognised(project, controls):
     census = pd.DataFrame({"id": range(400), "sex": list("FM") * 200, "g": list("YYOO") * 100, "w": 50})

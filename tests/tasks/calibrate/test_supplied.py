@@ -72,3 +72,11 @@ def test_replicates_of_another_weight_are_refused(project):
 def test_a_method_that_does_not_fit_the_spread_draws_a_warning(project, rho, is_wrong):
     supplied(project, halves(rho), 'method = "brr", columns = "r*"').publish()
     assert ("vary 0.25 times as much" in project.warnings()) == is_wrong == bool(project.warnings())
+
+
+def test_replicates_may_be_blank_only_where_the_weight_is_zero(project):
+    supplied(project, f"{HEAD} {FIRST} 4,B,10,9,-3,5,15 5,B,0,,,,").publish()
+    assert project.figures("var_sampling")["B"] == "6580"
+    assert "a replicate is missing: 1 time (census.csv row 6)" in project.edit("census.csv", "5,B,0", "5,B,7").refusal(
+        3
+    )

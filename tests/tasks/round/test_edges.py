@@ -96,3 +96,10 @@ def test_rounding_needs_no_folder_to_write_in(tmp_path):
     env = {"HOME": str(tmp_path / "home"), "PATH": os.environ["PATH"]}
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, text=True)
     assert done.stdout == f"{tmp_path}/crossfoot/methods/__init__.py 4\n", done.stderr
+
+
+def test_a_filter_that_cannot_judge_many_records_draws_a_warning(project):
+    project.small("id,g,x 1,A,5 2,A, 3,B,", {"x": "number"}, 'where = "x > 3"').publish()
+    assert "leaves out 67% of the weight" in project.warnings()
+    project.edit("survey.toml", "x > 3", "coalesce(x > 3, false)").publish()
+    assert "leaves out" not in project.warnings()

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 from crossfoot.cli.terminal.screen import nearby, say, show_grid, show_rows
 from crossfoot.engine.runner import RunResult
+from crossfoot.errors import counted
 from crossfoot.release.account import read_account
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.manifest import read_manifest
+from crossfoot.reports import notes
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.analyse import ANALYSES_TITLE
 from crossfoot.tasks.calibrate import FIT_TITLE
@@ -20,28 +22,46 @@ _MOST_ROWS, _MOST_COLUMNS = 25, 7
 
 
 def show_release(result: RunResult) -> None:
-    if result.release and result.published:
-        show_results(result, result.release)
+    if folder := result.pending or (result.release if result.published else None):
+        show_results(result, folder)
     show_place(result)
 
 
 def show_place(result: RunResult) -> None:
+    if result.not_ready:
+        say(f"The inputs are not ready: {result.not_ready}. Nothing was run.")
+        return
     say()
-    if result.release is None:
+    if result.pending:
+        show_waiting(result.pending)
+    elif result.release is None:
         say(f"Stopped after {result.stages[-1].name}. Nothing was published.")
     elif result.published:
-        say(f"Published {nearby(result.release)}", "bold")
-        files = ReleaseFiles(result.release)
-        for title, page in (("For the public", files.page), ("To sign off", files.report)):
-            if page.exists():
-                say(f"  {title + ':':<16}{nearby(page)}")
+        show_published(result.release)
     else:
         say(f"Nothing has changed since {nearby(result.release)}, so nothing was published.")
+
+
+def show_published(release: Path) -> None:
+    say(f"Published {nearby(release)}", "bold")
+    files = ReleaseFiles(release)
+    for title, page in (("For the public", files.page), ("The report", files.report)):
+        if page.exists():
+            say(f"  {title + ':':<16}{nearby(page)}")
+
+
+def show_waiting(pending: Path) -> None:
+    manifest = read_manifest(pending)
+    warnings = f", with {counted(len(manifest.warnings), 'warning')}" * bool(manifest.warnings)
+    say(f"Release {manifest.release} waits for approval{warnings}. It is not public yet.", "bold")
+    say(f"  To sign off:    {nearby(ReleaseFiles(pending).report)}")
+    say(f"  To publish:     crossfoot approve SPEC {manifest.code} --by NAME")
 
 
 def _cell(column: "Column", row: int, with_error: bool) -> str:
     estimate, error, flag = column.cells.loc[row, ["estimate", "se", "flag"]]
     shown = "x" if flag == "suppressed" else column.figure(estimate)
+    shown = f"{shown} {notes.marks(flag, notes.ON_ESTIMATE)}".strip()
     return f"{shown}\n({column.figure(error, column.error_decimals)})" if with_error and error else shown
 
 
@@ -69,6 +89,9 @@ def show_results(result: RunResult, release: Path) -> None:
         show_grid(
             title, [*panel.stub.columns, *(column.heading for column in columns)], rows, labels=panel.stub.shape[1]
         )
+        flags = {flag for column in columns for flag in notes.flags_in(column.cells.iloc[places])}
+        for mark, meaning in notes.legend(spec, flags & {"suppressed", *notes.ON_ESTIMATE}):
+            say(f"{mark}  {meaning}", "dim")
     lines = [
         [line.step.capitalize(), f"{line.records:,}"] for line in read_account(ReleaseFiles(release)) if line.records
     ]

@@ -11,6 +11,6 @@ Function = TypeVar("Function", bound=Callable[..., object])
 def compiled(function: Function) -> Function:
     """The machine code is kept on disk where some folder can be written to, and else made again in each run."""
     try:
-        return cast(Function, njit(cache=True)(function))
+        return cast(Function, njit(cache=True, nogil=True)(function))
     except RuntimeError:
-        return cast(Function, njit(function))
+        return cast(Function, njit(nogil=True)(function))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from crossfoot.engine.handovers import Document
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.release.files import ReleaseFiles
-from crossfoot.release.folders import Folders
-from crossfoot.release.manifest import InputFile, read_manifest
+from crossfoot.release.ledger import Ledger, read_ledger
+from crossfoot.release.manifest import InputFile
+from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import (
     CONTROL_FIT,
@@ -20,7 +21,7 @@ from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import ASSESSED, REVEALED, SUPPRESSED
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM
-from crossfoot.tasks.tabulate import cell_reads
+from crossfoot.tasks.tabulate import cell_reads, table_columns
 from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, DROPPED, variable_reads
 
 _NAME = "audit"
@@ -28,17 +29,23 @@ _NAME = "audit"
 
 @dataclass(frozen=True)
 class Audited:
-    """The draft that passed: a digest of all that makes it what it is, and its part of the manifest."""
+    """The draft that passed: a digest of all that makes it what it is, and its part of the manifest.
+
+    `against` is the release that it was checked against.
+    """
 
     content: str
     inputs: list[InputFile]
     outputs: dict[str, str]
     parents: dict[str, dict[str, str]]
+    against: int | None = None
 
-    def is_published(self, folders: Folders) -> bool:
-        """Whether the latest release is this one."""
-        latest = folders.latest()
-        return latest is not None and read_manifest(latest).content == self.content
+    def is_waiting(self, ledger: Ledger) -> bool:
+        """Whether it is in pending/, whole."""
+        manifest = ledger.waiting()
+        if manifest is None or manifest.content != self.content:
+            return False
+        return not ReleaseFiles(ledger.folders.pending).differences(manifest.outputs)
 
 
 AUDITED = Document("audited", _NAME, Audited)
@@ -54,14 +61,28 @@ def _reads(now: Situation) -> Reads:
         *(REINTERVIEW_MEASURES, MEASUREMENT_VARIANCE, ANALYSES),
         *(SUPPRESSED, ASSESSED, REVEALED),
     )
-    labelled = variable_reads(spec, weighting_columns(spec, now.warehouse), labelled=True)
+    tabulated = [name for table in spec.tables for name in table_columns(spec, table)]
+    labelled = variable_reads(spec, [*weighting_columns(spec, now.warehouse), *tabulated], labelled=True)
     return weighting_reads(now) + cell_reads(spec) + labelled + Reads({"settings": spec.settings()}, results)
 
 
 def _reason_to_rerun(now: Situation) -> str:
-    audited, draft = AUDITED.stored_in(now.warehouse), ReleaseFiles(now.folders.draft)
-    is_there = audited and (audited.is_published(now.folders) or draft.checksums() == audited.outputs)
+    audited, ledger = AUDITED.stored_in(now.warehouse), read_ledger(now.folders)
+    if audited and ledger.is_latest(audited.content):
+        return ""
+    if audited and audited.against != (ledger.latest.number if ledger.latest else None):
+        return "the latest release is another"
+    is_there = audited and (
+        audited.is_waiting(ledger) or not ReleaseFiles(now.folders.draft).differences(audited.outputs)
+    )
     return "" if is_there else "the audited files are gone"
+
+
+def _check_spec(spec: Spec) -> None:
+    if spec.expectations:
+        from crossfoot.tasks.audit.own_expectations import refuse_unworkable
+
+        refuse_unworkable(spec)
 
 
 STAGE = Stage(
@@ -70,6 +91,7 @@ STAGE = Stage(
     f"{__name__}.work",
     _reads,
     reason_to_rerun=_reason_to_rerun,
+    check_spec=_check_spec,
     needs_judge=True,
     clears_cache=True,
 )

@@ -12,35 +12,40 @@ from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.disclosure.intrusion import exposed
 from crossfoot.methods.disclosure.systems import system_of
 from crossfoot.release.csv_files import numeric
-from crossfoot.release.table_checks import over_rows
+from crossfoot.release.table_checks import places_in
 from crossfoot.schemas import sections
-from crossfoot.schemas.expectations import Check
+from crossfoot.schemas.expectations import Suite, at_least, between
 from crossfoot.schemas.sections import Disclosure
 from crossfoot.tasks.protect import ASSESSED, REVEALED
 from crossfoot.tasks.validate.results import parents_of
 
 
-def disclosure_checks(
+def disclosure_suites(
     view: View, settings: Disclosure, internal: Mapping[str, pd.DataFrame], public: Mapping[str, pd.DataFrame]
-) -> Iterator[Check]:
+) -> Iterator[Suite]:
     """A cell counts as known if any figure that prints or implies it is shown."""
     tables = {table.name: table for table in view.spec.tables}
     if any(len(public[name]) != len(internal[name]) for name in tables):
         return  # the comparison of the public with the internal tables fails
-    small = []
+    parts, frames = [(table, public[name]) for name, table in tables.items()], []
     for name, table in tables.items():
         needed = {statistic.text: statistic.fewest_records or settings.min_contributors for statistic in table.parsed}
-        fewest = internal[name]["statistic"].map(needed)
         counts = numeric(internal[name]["n"])
-        small.append((table, public[name], (counts > 0) & (counts < fewest) & (public[name]["estimate"] != "")))
-    yield over_rows("no figure that rests on too few records is shown", small)
+        shown = counts.where((counts > 0) & (public[name]["estimate"] != ""))
+        frames.append(pd.DataFrame({"records": shown, "fewest": internal[name]["statistic"].map(needed)}))
+    claim = "no figure that rests on too few records is shown"
+    yield Suite(
+        "small cells", pd.concat(frames), at_least(claim, "records", "fewest", blank_passes=True), places_in(parts)
+    )
     if view.has(ASSESSED):
-        parts = [
+        found = [
             part
             for measure, rows in view.table(ASSESSED).to_pandas().groupby("measure", sort=False)
             for part in _exposed(view, settings, measure, rows, public)
         ]
-        yield over_rows("no sensitive cell can be narrowed down from what is shown", parts)
+        frame = pd.DataFrame({"exposed": np.concatenate([part[2] for part in found]) * 1})
+        claim = "no sensitive cell can be narrowed down from what is shown"
+        yield Suite("hidden cells", frame, between(claim, "exposed", 0, 0), places_in([part[:2] for part in found]))
 
 
 def _exposed(

@@ -1,84 +1,114 @@
 """Having Great Expectations judge the files that are about to go out."""
 
 import shutil
-from collections.abc import Iterator
-from pathlib import Path
-
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 from crossfoot.engine.context import Context
-from crossfoot.engine.handovers import to_json
 from crossfoot.engine.report import Report, Row
 from crossfoot.engine.view import View
-from crossfoot.errors import counted
-from crossfoot.methods.arrays import FloatArray
-from crossfoot.release.csv_files import read_csv
-from crossfoot.release.files import ReleaseFiles
-from crossfoot.release.manifest import InputFile
-from crossfoot.release.table_checks import Parents, read_tables, table_checks
-from crossfoot.release.weight_checks import control_checks, weight_checks
-from crossfoot.schemas.expectations import Check, refuse_failures, verdicts_on
-from crossfoot.sql.warehouse import digest_of, literal_path
+from crossfoot.errors import ReleaseError, counted, listing
+from crossfoot.release.files import ReleaseFiles, sha256
+from crossfoot.release.folders import Folders, write_private
+from crossfoot.release.ledger import read_ledger
+from crossfoot.release.table_checks import Parents, read_tables, table_suites
+from crossfoot.release.weight_checks import weight_suites
+from crossfoot.schemas.expectations import Suite, Verdict, as_json, by_claim, failures_in, verdicts_on
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.warehouse import digest_of
 from crossfoot.tasks.audit import AUDITED, Audited
+from crossfoot.tasks.audit.checks import check_suites
 from crossfoot.tasks.audit.data_files import write_data_files
-from crossfoot.tasks.audit.disclosure_checks import disclosure_checks
+from crossfoot.tasks.audit.disclosure_checks import disclosure_suites
+from crossfoot.tasks.audit.own_expectations import own_suites
+from crossfoot.tasks.audit.recount import recounted
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.round import REVISED_FROM
-from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLS, RECORDS
 from crossfoot.tasks.validate.results import parents_of
+
+_OUR_FAULT = "This should never happen: please report it, with these lines."
 
 
 def run(context: Context) -> Report:
     view, spec, draft = context.view, context.spec, ReleaseFiles(context.folders.draft)
-    parents = parents_of(view)
+    parents, ledger = parents_of(view), read_ledger(context.folders)
+    inputs = [file for role in spec.sources for file in view.read(ingested(role)).files]
+    inputs += [view.read(REVISED_FROM)] if view.has(REVISED_FROM) else []
     try:
         write_data_files(view, draft)
         outputs = draft.checksums()
-        verdicts = verdicts_on(list(_checks(view, draft, parents)), context.judge)
-        refuse_failures(
-            verdicts, "The release failed its audit", "This should never happen: please report it, with these lines."
+        content = _content(spec, draft, outputs)
+        if not ledger.is_latest(content):
+            ledger.refuse_withdrawn(outputs, spec.release.reissue)
+        suites = chain(
+            _suites(view, draft, parents),
+            check_suites(spec, draft, inputs, ledger.latest_folder),
+            own_suites(spec, draft),
         )
+        verdicts = verdicts_on(suites, context.judge)
+        _refuse_failures(verdicts, context.folders)
+        write_private(draft.expectations, as_json(verdicts))
     except BaseException:
         shutil.rmtree(draft.folder, ignore_errors=True)
         raise
-    inputs = [file for role in spec.sources for file in view.read(ingested(role)).files]
-    inputs += [view.read(REVISED_FROM)] if view.has(REVISED_FROM) else []
-    content = digest_of([to_json(list[InputFile], inputs), spec.settings(), outputs])
-    context.write_document(AUDITED, Audited(content, inputs, outputs, parents))
-    rows: list[Row] = [
-        {"expectation": verdict.claim, "cases": verdict.checked, "failed": verdict.failed} for verdict in verdicts
+    outputs[draft.name_of(draft.expectations)] = sha256(draft.expectations)
+    against = ledger.latest.number if ledger.latest else None
+    context.write_document(AUDITED, Audited(content, inputs, outputs, parents, against))
+    warnings = [
+        f"The folder of release {entry.number} is gone. Restore it, or withdraw that release."
+        for entry in ledger.lost
+        if entry.number > (against or 0)
     ]
+    for verdict in failures_in(verdicts, "warning"):
+        claim, *places = map(str.strip, verdict.in_words())
+        warnings.append(f"{claim}{f' ({listing(places)})' if places else ''}. {verdict.remedy}".strip())
+    return _report(by_claim(verdicts), warnings)
+
+
+def _content(spec: Spec, draft: ReleaseFiles, outputs: Mapping[str, str]) -> str:
+    """The same for the same data, however its files were saved and in whatever order the controls stand."""
+    if spec.calibration:
+        outputs = {
+            **outputs,
+            draft.name_of(draft.controls): digest_of(sorted(draft.controls.read_bytes().splitlines())),
+        }
+    return digest_of([spec.substance(), outputs])
+
+
+def _refuse_failures(verdicts: Sequence[Verdict], folders: Folders) -> None:
+    if failed := failures_in(verdicts):
+        write_private(folders.failed_expectations, as_json(verdicts))
+        remedies = dict.fromkeys(verdict.remedy or _OUR_FAULT for verdict in failed)
+        raise ReleaseError(
+            "The release failed its audit",
+            [line for verdict in failed for line in verdict.in_words()],
+            "\n".join([*remedies, f"The values are in {folders.failed_expectations}."]),
+        )
+
+
+def _report(verdicts: Sequence[Verdict], warnings: list[str]) -> Report:
+    rows: list[Row] = [
+        {
+            "suite": verdict.suite,
+            "expectation": verdict.expectation.claim,
+            "result": "met" if verdict.success else "warning",
+            "cases": verdict.checked,
+            "failed": verdict.failed,
+        }
+        for verdict in verdicts
+    ]
+    met = [verdict for verdict in verdicts if verdict.success]
+    summary = f"{counted(len(met), 'expectation')} met in {sum(verdict.checked for verdict in met):,} cases"
     return Report(
-        f"{counted(len(verdicts), 'expectation')} met in {sum(row.checked for row in verdicts):,} cases",
-        [],
-        {"Audit": rows},
+        summary + f", and {len(verdicts) - len(met)} not" * (len(met) < len(verdicts)), warnings, {"Audit": rows}
     )
 
 
-def _checks(view: View, draft: ReleaseFiles, parents: Parents) -> Iterator[Check]:
+def _suites(view: View, draft: ReleaseFiles, parents: Parents) -> Iterator[Suite]:
     spec = view.spec
     internal, public = read_tables(spec, draft, "internal"), read_tables(spec, draft, "public")
-    yield from table_checks(spec, internal, public, parents)
-    yield from weight_checks(spec, draft, internal)
+    yield from table_suites(spec, internal, public, parents)
+    yield from weight_suites(spec, draft, internal)
     if spec.disclosure and spec.tables:
-        yield from disclosure_checks(view, spec.disclosure, internal, public)
-    if spec.calibration:
-        sums = _own_sums(view, draft.weights)
-        yield from control_checks(spec, read_csv(draft.controls), sums, "added up from the records")
-
-
-def _own_sums(view: View, weights: Path) -> dict[str, FloatArray]:
-    """Each control's totals by SQL, which shares no code with calibration, in the order of controls.csv."""
-    controls = view.table(CONTROLS).to_pandas().fillna({"variable": ""})
-    controls.index = view.array(CONTROL_PLACES.position)
-    classifiers = controls.columns.intersection(view.spec.columns.categories)
-    sums = {name: np.zeros(len(controls)) for name in ("calibrated", "integer")}
-    for (variable, *given), margin in controls.groupby(["variable", *(controls[name].notna() for name in classifiers)]):
-        used = list(classifiers[given]) if given else []
-        found = view.warehouse.arrow(
-            "audit.margin", table=RECORDS.key, path=literal_path(weights), classifiers=used, variable=variable
-        )
-        matched = margin.merge(found.to_pandas(), **({"on": used, "how": "left"} if used else {"how": "cross"}))
-        for name, values in sums.items():
-            values[margin.index] = matched[name].astype(float).fillna(0)
-    return sums
+        yield from disclosure_suites(view, spec.disclosure, internal, public)
+    yield from recounted(view, draft, internal)

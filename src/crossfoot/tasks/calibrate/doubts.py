@@ -38,25 +38,26 @@ def check_for_shares(spec: Spec, problem: Calibration) -> list[str]:
             continue
         finding = (
             f"The controls look like shares, not counts: {controls.margin_name(margin)} ({controls.place(members)}) "
-            f"adds up to {whole}, for {counted(records, 'record')} with weights that add up to {weight:,.0f}."
+            f"comes to {whole}, for {counted(records, 'record')} with weights that add up to {weight:,.0f}."
         )
         remedy = "Multiply each share, or percentage, by the size of the population."
         is_bearable = spec.integer_weights.method == "none" and (spec.weight_bounds or (0,))[0] * records <= total
         if is_bearable or (factor < _SUSPECT_FACTOR and records <= total):
             return [f"{finding} If so, the tables' counts and totals are not the population's. {remedy}"]
-        raise MethodError(finding, remedy=remedy)
+        otherwise = ' If they are counts after all, set [integer_weights] method = "none".' * (factor < _SUSPECT_FACTOR)
+        raise MethodError(finding, remedy=remedy + otherwise)
     return []
 
 
-def _adds_up_to(controls: Controls, margin: int) -> int | None:
+def _adds_up_to(controls: Controls, margin: int) -> str | None:
     """1 or 100, if the margin adds up to that, or if each of its rows or columns does. Shares are often rounded."""
     table, names = controls.table.iloc[controls.members(margin)], classifiers_in(controls, margin)
     for kept in ([], *([other for other in names if other != name] for name in names)):
         groups = table.groupby(kept or np.zeros(len(table)))["total"].sum()
         for whole in (1, 100):
             if len(groups) < len(table) and np.allclose(groups, whole, rtol=0.021):
-                return whole
-    return None
+                return str(whole)
+    return "less than 1" if 0 < table["total"].sum() < 1 else None
 
 
 def doubts_about_calibration(calibration: Calibration) -> list[str]:

@@ -15,11 +15,11 @@ from crossfoot.tasks.validate import RECORDS, REPLICATE_NAMES
 
 _STRAY = 20  # times the usual sum, or that much less
 _FAR_OFFSET, _OFFSET = 0.1, 0.005
-_USUAL_SPREAD = (0.4, 1.7)
+_LEAST_SPREAD, _MOST_SPREAD, _MOST_JACKKNIFE_SPREAD = 0.6, 1.7, 1.2
 
 
 def supplied_weights(view: View, name: str, base: FloatArray, settings: ReplicateSettings) -> FloatArray:
-    values = view.array(RECORDS.replicate(name))
+    values = np.nan_to_num(view.array(RECORDS.replicate(name)))  # blank only where the weight is 0
     return values * base if settings.factors else values
 
 
@@ -38,7 +38,8 @@ def check_supplied(view: View, base: FloatArray, settings: ReplicateSettings) ->
     warnings += _check_offset(ratios, str(view.spec.design.weight or "the weight"))
     # Every method is built so that a lone record's count has a variance of about its weight squared.
     usual = float(np.median(spread[base > 0] / base[base > 0] ** 2))
-    if not warnings and not _USUAL_SPREAD[0] < usual < _USUAL_SPREAD[1]:
+    most = _MOST_JACKKNIFE_SPREAD if settings.method == "jackknife" else _MOST_SPREAD
+    if not warnings and not _LEAST_SPREAD < usual < most:
         warnings.append(
             f'The replicates vary {usual:.2g} times as much as is usual for method = "{settings.method}", and the '
             "variances follow suit. Check method, rho and scale against the file's documentation."

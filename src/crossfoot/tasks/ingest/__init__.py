@@ -7,6 +7,7 @@ import numpy as np
 
 from crossfoot.engine.handovers import Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
+from crossfoot.errors import listing
 from crossfoot.release.manifest import InputFile
 from crossfoot.schemas.sections import File
 from crossfoot.schemas.spec import Spec
@@ -22,7 +23,7 @@ CONTROLS_LAYOUT = (
 
 
 NARROW_THE_PATTERN = (
-    'Narrow the pattern in columns, as in "r[0-9]*". '
+    'Narrow the pattern in columns, as in "r[0-9]*", or "r[1-9]*" to leave out r0. '
     "If they are all replicates, list them by name, or by several patterns."
 )
 
@@ -105,4 +106,22 @@ def _reads(now: Situation) -> Reads:
     return sum((source_reads(now.spec, role) for role in now.spec.sources), Reads())
 
 
-STAGE = Stage(_NAME, "raw text tables, with file and row", f"{__name__}.work", _reads, fills_cores=True)
+def _reason_to_wait(spec: Spec) -> str:
+    """Whoever delivers the files writes the one that `ready` names last. Corrections are the operator's own."""
+    if (name := spec.checks.ready) is None:
+        return ""
+    if not (spec.folder / name).exists():
+        return f"{name} is not there"
+    paths = (path for role, source in spec.sources.items() if role != "corrections" for path in spec.paths(source))
+    newer = [spec.name_of(path) for path in paths if path.stat().st_mtime > (spec.folder / name).stat().st_mtime]
+    return f"{name} is older than {listing(newer)}" if newer else ""
+
+
+STAGE = Stage(
+    _NAME,
+    "raw text tables, with file and row",
+    f"{__name__}.work",
+    _reads,
+    reason_to_wait=_reason_to_wait,
+    fills_cores=True,
+)

@@ -29,7 +29,7 @@ def replicate_columns(patterns: list[str], opened: Opened, name: str, weight: st
         if strays and count > 1:
             raise DataError(
                 f'In {name}, the pattern "{pattern}" takes {listing(strays)} for a replicate, '
-                f"beside the series {shape.replace('#', '*')}",
+                f"beside the series {listing([column for column in matches if column not in strays], 2)}",
                 remedy=NARROW_THE_PATTERN,
             )
         found += matches

@@ -1,70 +1,70 @@
-"""Making a release of the draft."""
+"""Making a release of the draft, for the public or to wait for approval."""
 
 import shutil
 import time
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 from crossfoot.engine.context import Context
 from crossfoot.engine.fingerprints import versions
 from crossfoot.engine.report import Report, Row
 from crossfoot.errors import ReleaseError
-from crossfoot.release.diff import compare
+from crossfoot.release.diff import Changes, compare
 from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.ledger import Ledger, changing, discard_pending, timestamp
 from crossfoot.release.manifest import RELEASE_FORMAT, Manifest, StageRecord, read_manifest, write_manifest
-from crossfoot.release.sealing import flush, seal
-from crossfoot.release.table_checks import read_tables
+from crossfoot.release.sealing import move, seal
 from crossfoot.reports.internal_report import write_report
-from crossfoot.reports.public_page import write_public_page
-from crossfoot.reports.workbook import write_workbook
 from crossfoot.tasks.audit import AUDITED
+from crossfoot.tasks.publish import LEFT_WAITING
+from crossfoot.tasks.publish.public_files import write_public_files
+
+CHANGES_TITLE, RELEASE_TITLE = "Changes", "Release"
 
 
 def run(context: Context) -> Report:
-    folders, audited, started = context.folders, context.view.read(AUDITED), time.perf_counter()
-    latest, draft = folders.latest(), ReleaseFiles(folders.draft)
+    folders, audited, settings = context.folders, context.view.read(AUDITED), context.spec.release
+    draft = ReleaseFiles(folders.draft)
     try:
-        if latest and audited.is_published(folders):
-            return Report(f"nothing differs from release {latest.name}")
-        if draft.checksums() != audited.outputs:
-            raise ReleaseError("The files changed between the audit and publication", remedy="Run again.")
-        release = folders.release(int(latest.name) + 1 if latest else 1)
-        manifest = Manifest(
-            format=RELEASE_FORMAT,
-            release=int(release.name),
-            created=datetime.now(UTC).isoformat(timespec="seconds"),
-            content=audited.content,
-            versions=versions(),
-            inputs=audited.inputs,
-            warnings=[warning for done in context.earlier for warning in done.report.warnings],
-            spec=context.spec.settings(),
-            parents=audited.parents,
-            outputs=audited.outputs,
-            stages=[StageRecord(done.name, done.status, round(done.seconds, 3)) for done in context.earlier],
-        )
-        warnings = _write_pages(context, draft, manifest, latest)
-        manifest = replace(manifest, outputs=draft.checksums())
-        manifest.stages.append(StageRecord(context.stage, "ran", round(time.perf_counter() - started, 3)))
-        write_manifest(draft.folder, manifest)
-        seal(draft.folder)
-        draft.folder.rename(release)
-        flush(folders.releases)
+        with changing(folders) as ledger:
+            is_new = not ledger.is_latest(audited.content)
+            context.write_document(LEFT_WAITING, is_new and settings.approval)
+            if not is_new:
+                discard_pending(folders)
+                return Report(f"nothing differs from release {ledger.latest.number if ledger.latest else 0:04d}")
+            if not draft.folder.exists() and (waiting := ledger.waiting()):
+                return _report(waiting, folders.pending, [], None, is_waiting=True)
+            if draft.differences(audited.outputs) or audited.against != (ledger.latest and ledger.latest.number):
+                raise ReleaseError(
+                    "The files or the releases changed between the audit and publication", remedy="Run again."
+                )
+            manifest, warnings, changes = _complete(context, draft, ledger)
+            target = folders.pending if settings.approval else folders.release(manifest.release)
+            seal(draft.folder, settings.group, is_public=not settings.approval)
+            discard_pending(folders)
+            move(draft.folder, target)
     finally:
         shutil.rmtree(draft.folder, ignore_errors=True)
-    row: Row = {
-        "release": release.name,
-        "folder": f"releases/{release.name}",
-        "files": len(manifest.outputs),
-        "created": manifest.created,
-    }
-    return Report(f"release {release.name}", warnings, {"Release": [row]})
+    return _report(manifest, target, warnings, changes, is_waiting=settings.approval)
 
 
-def _write_pages(context: Context, draft: ReleaseFiles, manifest: Manifest, latest: Path | None) -> list[str]:
-    """Returns any warning that the comparison with the last release gives, having added it to the manifest."""
-    spec, changes, warnings = context.spec, None, []
-    edition = f"Release {manifest.release}, {manifest.created[:10]}"
+def _complete(context: Context, draft: ReleaseFiles, ledger: Ledger) -> tuple[Manifest, list[str], Changes | None]:
+    """Write the pages and the manifest. The comparison with the last release may give warnings of its own."""
+    spec, audited, started = context.spec, context.view.read(AUDITED), time.perf_counter()
+    manifest = Manifest(
+        format=RELEASE_FORMAT,
+        release=ledger.next_number,
+        created=timestamp(),
+        content=audited.content,
+        versions=versions(),
+        inputs=audited.inputs,
+        warnings=[warning for done in context.earlier for warning in done.report.warnings],
+        spec=spec.settings(),
+        parents=audited.parents,
+        outputs=audited.outputs,
+        stages=[StageRecord(done.name, done.status, round(done.seconds, 3)) for done in context.earlier],
+    )
+    latest, changes, warnings = ledger.latest_folder, None, []
     try:
         changes = compare(latest, read_manifest(latest), draft.folder, manifest) if latest else None
     except ReleaseError:
@@ -72,9 +72,23 @@ def _write_pages(context: Context, draft: ReleaseFiles, manifest: Manifest, late
     if spec.disclosure and changes and changes.tables:
         warnings.append("Someone who has both this release and the last can subtract them. That is not protected.")
     manifest.warnings.extend(warnings)
-    if spec.tables:
-        public = read_tables(spec, draft, "public")
-        write_workbook(draft.workbook, spec, public, edition)
-        write_public_page(draft.page, spec, public, edition)
-    write_report(draft, spec, edition, manifest, context.earlier, changes)
-    return warnings
+    write_report(draft, spec, write_public_files(draft, spec, manifest, ledger), manifest, context.earlier, changes)
+    manifest = replace(manifest, outputs=draft.checksums())
+    manifest.stages.append(StageRecord(context.stage, "ran", round(time.perf_counter() - started, 3)))
+    write_manifest(draft.folder, manifest)
+    return manifest, warnings, changes
+
+
+def _report(
+    manifest: Manifest, folder: Path, warnings: list[str], changes: Changes | None, *, is_waiting: bool
+) -> Report:
+    row: Row = {
+        "release": f"{manifest.release:04d}",
+        "state": "waits for approval" if is_waiting else "published",
+        "report": str(ReleaseFiles(folder).report),
+        "warnings": len(manifest.warnings),
+        "created": manifest.created,
+    }
+    lines: list[Row] = [{"since the last release": line} for line in (changes.in_brief() if changes else [])]
+    summary = f"release {row['release']}" + " waits for approval" * is_waiting
+    return Report(summary, warnings, {RELEASE_TITLE: [row], CHANGES_TITLE: lines})

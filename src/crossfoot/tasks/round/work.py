@@ -73,7 +73,7 @@ def run(context: Context) -> Report:
         exact = int(np.count_nonzero((fit == controls.totals) & controls.is_count))
         summary += f"; {exact:,} of {counted(int(controls.is_count.sum()), 'count')} exact"
     summary += "".join(f"; {count:,} {what.split(' to narrow')[0]}" for what, count in touched.items() if count)
-    warnings = [_vanishing(vanished, int(np.count_nonzero(weights)))] if vanished else []
+    warnings = [_vanishing(vanished, weights[weights > 0])] if vanished else []
     warnings += [f"The weights that revise_from keeps {BY_NUMBER}"] * (previous is not None and not spec.census.id)
     return Report(summary, warnings, tables)
 
@@ -87,12 +87,13 @@ def _known_classes(view: View, weights: FloatArray) -> FloatArray | None:
     return np.where(is_known[classes], classes, np.nan)
 
 
-def _vanishing(count: int, records: int) -> str:
+def _vanishing(count: int, weights: FloatArray) -> str:
+    records = len(weights)
     warning = f"{counted(count, 'record')} with a weight below 1 rounded to zero, and so left out of the estimates."
     return warning + (
         f" That is {count / records:.0%} of them. If the weights are not meant to add up to the population, as when "
         'they average 1, set [integer_weights] method = "none".'
-    ) * (count >= _MANY * records)
+    ) * bool(count >= _MANY * records and weights.mean() < 5)
 
 
 def _previous(context: Context, number: int, ids: pa.ChunkedArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """Making each table whose own reads have changed."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import pandas as pd
 import pyarrow as pa
@@ -19,10 +19,11 @@ from crossfoot.methods.tables.tabulation import tabulate
 from crossfoot.methods.variance.survey import Survey
 from crossfoot.schemas.results import FIT_CELLS, checked
 from crossfoot.schemas.spec import Spec
-from crossfoot.tasks.calibrate import weighting_columns
+from crossfoot.tasks.calibrate import WEIGHTS, weighting_columns
 from crossfoot.tasks.measure.results import reinterview_of
 from crossfoot.tasks.round.results import weighted_survey
 from crossfoot.tasks.tabulate import cells_of, table_columns, table_reads
+from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.results import condition_column, records_of
 
 _LIKE_AN_ID = 10_000  # levels, if they are also half as many as the records
@@ -50,7 +51,20 @@ def run(context: Context) -> Report:
         context.write_table(cells_of(name), [cells])
         notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
         context.remember(cells_of(name), reads[name], notes[name])
-    return _report(spec, {name: notes[name] for name in reads})
+    report = _report(spec, {name: notes[name] for name in reads})
+    return replace(report, warnings=[*report.warnings, *_undecided(context.view)])
+
+
+def _undecided(view: View) -> Iterator[str]:
+    """Records that a filter cannot judge are left out of its table, and no cell can say so."""
+    for where in dict.fromkeys(table.where for table in view.spec.tables if table.where):
+        weights, is_null = view.array(WEIGHTS.calibrated), f"({where}\n) IS NULL"
+        unknown = view.meeting(is_null, RECORDS, [RECORDS.variable(name) for name in view.spec.columns.used_by(where)])
+        if (share := weights @ unknown / weights.sum()) > view.spec.quality.max_missing:
+            yield (
+                f"The filter {where} leaves out {share:.0%} of the weight because a value is missing. "
+                "If that is meant, say so: coalesce(..., false)."
+            )
 
 
 def _note(cells: pd.DataFrame) -> _Note:

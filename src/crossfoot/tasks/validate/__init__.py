@@ -120,6 +120,8 @@ def _reads(now: Situation) -> Reads:
         "reinterview": spec.reinterview
         and spec.reinterview.model_dump(include={"variables", "reinterviewer", "reconciled"}),
         "strata": spec.design.strata,
+        "weight": spec.design.replicates and spec.design.weight,
+        "last_row": spec.census.last_row,
         "responded": spec.nonresponse and spec.nonresponse.responded,
     }
     return Reads(settings, tuple(of(role) for role in spec.sources for of in (raw_table, ingested)))

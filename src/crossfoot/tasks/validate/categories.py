@@ -91,6 +91,7 @@ def check_comparisons(context: Context, labels: Mapping[str, Mapping[str, str]])
             declared = context.spec.columns.variables[name].declared_levels
             alike = [code for code in labels[name] if loosely(code) == loosely(level)]
             if near := alike or declared:
-                raise SpecError(f"{text} tests for '{level}', which is not a level of {name}.{suggestion(level, near)}")
+                hint = f' Did you mean "{alike[0]}"?' if alike else suggestion(level, near)
+                raise SpecError(f"{text} tests for '{level}', which is not a level of {name}.{hint}")
             warnings.append(f"{text} tests for '{level}', but no record has that {name}.")
     return warnings

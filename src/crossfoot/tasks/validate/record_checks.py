@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pyarrow as pa
 
 from crossfoot.engine.view import View
@@ -11,29 +10,32 @@ from crossfoot.schemas.records import ABSENT, failures, record_schema, verdict
 from crossfoot.schemas.sections import Rule, Variable
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.names import FILE, ID, ROW, unread
+from crossfoot.tasks.ingest import ingested
+from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR
 from crossfoot.tasks.validate.problems import FAILED_CELL, MOST_ROWS, Fault, Problems
 from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, uncomputable
 
 _CHUNK = 500_000
+_SHEET_ROWS = 2**20  # a longer file has not been through a spreadsheet
 
 
 def check_table(
     view: View, table: str, variables: Mapping[str, Variable], rules: Sequence[Rule], problems: Problems
 ) -> None:
     """Run pandera over the table a piece at a time, then drop the columns that only served the check."""
-    warehouse, schema = view.warehouse, record_schema(variables, rules)
+    warehouse, schema = view.warehouse, record_schema(variables, rules, view.spec.columns)
     used = {verdict(rule): view.spec.columns.used_by(rule.check) for rule in rules}
     checked = [name for name in schema.columns if name not in used]
     columns = list(dict.fromkeys([FILE, ROW, *checked, *(name for names in used.values() for name in names)]))
     warnings = {verdict(rule) for rule in rules if rule.severity == "warning"}
     texts = {unread(name): name for name in variables if unread(name) in columns}
     titles = texts | {verdict(rule): f"the rule {rule.name}" for rule in rules}
-    conditions = {verdict(rule): rule.check for rule in rules}
+    conditions = {verdict(rule): rule.check for rule in rules if verdict(rule) in schema.columns}
     try:
         for batch in warehouse.batches(_CHUNK, "bookkeeping.read", table=table, columns=columns, conditions=conditions):
-            for failure in failures(schema, batch.select(list(schema.columns)).to_pandas()):
-                rows, column = np.asarray(failure.rows), failure.column
+            for failure in failures(schema, batch.drop_columns([FILE, ROW]).to_pandas()):
+                rows, column = failure.rows, failure.column
                 if failure.problem == ABSENT and unread(column) in texts:
                     rows = rows[batch[unread(column)].take(rows).is_null().to_numpy(zero_copy_only=False)]
                 found = _faults(batch.take(rows[:MOST_ROWS]), column, used.get(column))
@@ -63,9 +65,7 @@ def _remedy(spec: Spec, column: str, problem: str, *, is_rule: bool) -> str:
         )
     if column in spec.variables and spec.variables[column].required:
         return f"If {column} may be missing, leave out its required = true."
-    return (
-        "Every record needs its id, its design columns and its replicates. A correction can drop one that lacks them."
-    )
+    return "Every record needs its id and its design columns. A correction can drop one that lacks them."
 
 
 def _check_failed_cells(view: View, table: str, column: str, problems: Problems) -> None:
@@ -123,3 +123,18 @@ def check_ids(view: View, table: str, problems: Problems) -> None:
         sums = [TOTAL, TOTAL.upper(), TOTAL.lower()]
         problem = 'is "Total", so the row is a sum and not a record (drop it with a correction, or set last_row)'
         check_in_sql(view, problems, "id", problem, "holding", table=table, column=ID, values=sums)
+
+
+def check_whole_file(view: View, table: str, problems: Problems) -> None:
+    """A spreadsheet's row of sums, and replicates that are blank where the weight is not 0."""
+    spec, about = view.spec, view.read(ingested("census"))
+    read = [
+        name for name, variable in spec.columns.variables.items() if variable.is_numeric and not variable.is_derived
+    ]
+    if read and not spec.census.last_row and any((file.records or 0) <= _SHEET_ROWS for file in about.files):
+        problem = "holds the sum of the records above it"
+        remedy = "Set last_row to the row of the last record, which settles whether a row is one."
+        check_in_sql(view, problems, "the last row", problem, "sum_rows", remedy=remedy, table=table, columns=read)
+    if columns := [RECORDS.replicate(column).name for column in about.replicates]:
+        arguments = {"table": table, "columns": columns, "weight": spec.design.weight}
+        check_in_sql(view, problems, "a replicate", ABSENT, "blank_replicates", is_error=True, remedy="", **arguments)

@@ -1,7 +1,7 @@
 """Typing and checking every source, and refusing with all the problems at once."""
 
 from crossfoot.engine.context import Context
-from crossfoot.engine.report import Report
+from crossfoot.engine.report import Report, Row
 from crossfoot.errors import DataError, counted
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import Variable
@@ -16,6 +16,7 @@ from crossfoot.tasks.validate.levels import natural_order
 from crossfoot.tasks.validate.misspellings import check_spellings
 from crossfoot.tasks.validate.pairs import check_joint_probabilities
 from crossfoot.tasks.validate.problems import Problems
+from crossfoot.tasks.validate.record_checks import check_whole_file
 from crossfoot.tasks.validate.reinterviews import make_reinterviews
 
 
@@ -25,11 +26,12 @@ def run(context: Context) -> Report:
     entered = read_corrections(context, problems) if spec.corrections else []
 
     fields = [field_for(spec, name) for name, variable in variables.items() if not variable.is_derived]
-    replicate = Variable(type="number", required=True)
+    replicate = Variable(type="number")
     fields += [Field(RECORDS.replicate(column).name, folded(column), replicate) for column in about.replicates]
     context.write_document(REPLICATE_NAMES, sorted(about.replicates, key=natural_order))
     fixes = find_fixes(view, entered, "census", fields, problems)
     make_records(context, fields, fixes, problems)
+    check_whole_file(view, RECORDS.key, problems)
     labels = find_levels(context, {item.name: about.value_labels[item.column] for item in fields}, problems)
     check_within(context, labels, problems)
     warnings = check_comparisons(context, labels) + check_spellings(context, problems)
@@ -60,6 +62,8 @@ def run(context: Context) -> Report:
         "errors": 0,
         "warnings": len(problems.rows()),
     }
-    return Report(
-        summary, warnings, {"Validation": [{"checked": what, "count": number} for what, number in checked.items()]}
-    )
+    tables: dict[str, list[Row]] = {
+        "Validation": [{"checked": what, "count": number} for what, number in checked.items()],
+        "Problems": [{"problem": line} for line in problems.lines(errors=False)],
+    }
+    return Report(summary, warnings, tables)

@@ -37,5 +37,8 @@ class Count(Statistic):
         counts, sizes = np.full(1, np.count_nonzero(weights) * 1.0), np.full(1, weights.sum())
         return table.of_simple_sample(estimates * (1 - estimates / sizes), counts, sizes, estimates)
 
+    def made_of(self, of: Measures) -> list[Measure]:
+        return self.reveals(of)
+
     def reveals(self, of: Measures) -> list[Measure]:
         return [of.count()]

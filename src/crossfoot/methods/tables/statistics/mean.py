@@ -28,6 +28,9 @@ class Mean(Statistic):
         values = census.records[self.variables[0]].astype("float64")
         return partial(self.quantity, shift=float(values.mean()) if abs(values.mean()) > 100 * values.std() else 0.0)
 
+    def made_of(self, of: Measures) -> list[Measure]:
+        return self.reveals(of)
+
     def reveals(self, of: Measures) -> list[Measure]:
         return [of.total(self.variables[0]), of.count(*self.variables)]
 

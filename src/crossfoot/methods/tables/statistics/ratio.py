@@ -23,6 +23,9 @@ class Ratio(Statistic):
         numerator, denominator = (values.amounts(name, self.variables) for name in self.variables)
         return values.ratio(numerator, denominator)
 
+    def made_of(self, of: Measures) -> list[Measure]:
+        return self.reveals(of)
+
     def reveals(self, of: Measures) -> list[Measure]:
         return [of.total(name, *self.variables) for name in self.variables]
 

@@ -45,5 +45,8 @@ class Share(Statistic):
         squares = estimates * (1 - estimates) / np.where(sizes.weights == 0, np.nan, sizes.weights)
         return table.of_simple_sample(squares, sizes.records, sizes.weights, estimates)
 
+    def made_of(self, of: Measures) -> list[Measure]:
+        return [of.count(), of.count()]
+
     def reveals(self, of: Measures) -> list[Measure]:
         return [of.count()]

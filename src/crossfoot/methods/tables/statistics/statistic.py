@@ -77,6 +77,10 @@ class Statistic(ABC):
     def reveals(self, of: Measures) -> list[Measure]:
         """The counts and totals that its figure prints, or is made of."""
 
+    def made_of(self, of: Measures) -> list[Measure]:
+        """The total that it is, or the two whose ratio it is, for the audit to add up again. Otherwise nothing."""
+        return []
+
     def reveals_beside(self, of: Measures, printed: Collection[Measure]) -> list[Measure]:
         """What more it gives away in a release that prints these measures."""
         return []

@@ -23,5 +23,8 @@ class Total(Statistic):
     def quantity(self, values: CellValues) -> Quantity:
         return values.total(values.rounded_amounts(self.variables[0]))
 
+    def made_of(self, of: Measures) -> list[Measure]:
+        return self.reveals(of)
+
     def reveals(self, of: Measures) -> list[Measure]:
         return [of.total(self.variables[0])]

@@ -1,0 +1,107 @@
+"""The controls' totals and the tables' figures, added up again from the records by SQL.
+
+It shares no code with calibration or tabulation, so it sees a fault that leaves the tables consistent.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from crossfoot.engine.view import View
+from crossfoot.methods.arrays import FloatArray
+from crossfoot.methods.cells.exact import MOST_DECIMALS
+from crossfoot.methods.cells.measures import Measures
+from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
+from crossfoot.release.csv_files import numeric, read_csv
+from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.table_checks import places_in
+from crossfoot.release.weight_checks import control_suites
+from crossfoot.schemas import sections
+from crossfoot.schemas.expectations import Suite, near
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.warehouse import literal_path
+from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLS, RECORDS
+from crossfoot.tasks.validate.results import labels_of
+
+_NOISE = 1e-9
+
+
+def recounted(view: View, draft: ReleaseFiles, tables: Mapping[str, pd.DataFrame]) -> Iterator[Suite]:
+    spec, weights = view.spec, literal_path(draft.weights)
+    if spec.calibration:
+        yield from control_suites(
+            spec, read_csv(draft.controls), _control_sums(view, weights), "added up from the records"
+        )
+    parts = [(table, rows) for table in spec.tables for rows in _figures(view, weights, table, tables[table.name])]
+    if parts:
+        found, wanted, leeway = (
+            np.concatenate([rows[name] for _, rows in parts]) for name in ("estimate", "total", "tolerance")
+        )
+        claim = "the tables' figures are those that the records add up to"
+        yield near("figures (added up from the records)", claim, found, wanted, leeway, places_in(parts))
+
+
+def _control_sums(view: View, weights: str) -> dict[str, FloatArray]:
+    """In the order of controls.csv."""
+    controls = view.table(CONTROLS).to_pandas().fillna({"variable": ""})
+    controls.index = view.array(CONTROL_PLACES.position)
+    classifiers = controls.columns.intersection(view.spec.columns.categories)
+    sums = {name: np.zeros(len(controls)) for name in ("calibrated", "integer")}
+    for (variable, *given), margin in controls.groupby(["variable", *(controls[name].notna() for name in classifiers)]):
+        used = list(classifiers[given]) if given else []
+        found = view.warehouse.arrow(
+            "audit.margin", table=RECORDS.key, path=weights, classifiers=used, variable=variable
+        )
+        matched = margin.merge(found.to_pandas(), **({"on": used, "how": "left"} if used else {"how": "cross"}))
+        for name, values in sums.items():
+            values[margin.index] = matched[name].astype(float).fillna(0)
+    return sums
+
+
+def _figures(view: View, weights: str, table: sections.Table, cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Each statistic's innermost cells, with the `total` that the records give and the `tolerance` between the two."""
+    spec, of = view.spec, Measures(table.where, view.spec.columns.variables)
+    made_of = {statistic: measures for statistic in table.parsed if (measures := statistic.made_of(of))}
+    measures = list(dict.fromkeys(measure for measures in made_of.values() for measure in measures))
+    if not measures:
+        return
+    found = view.warehouse.arrow(
+        "audit.cells",
+        table=RECORDS.key,
+        path=weights,
+        weight="calibrated_weight" if spec.integer_weights.method == "none" else "integer_weight",
+        classifiers=table.by,
+        where=table.where,
+        measures=measures,
+    ).to_pandas()
+    for name in table.by:
+        found[name] = found[name].map(labels_of(view, name)).fillna(MISSING).astype("str")
+    inner = cells[(cells[table.by] != TOTAL).all(axis=1)]
+    for statistic, (above, *below) in made_of.items():
+        rows = inner[inner["statistic"] == statistic.text]
+        sums = rows[table.by].merge(found, "left", table.by).set_axis(rows.index).fillna(0)
+        total, size, weight = (sums[f"#{kind}{measures.index(above)}"] for kind in ("sum", "size", "weight"))
+        leeway = _NOISE * size
+        if above.variable and statistic.is_additive:  # each value is rounded to its decimals first
+            leeway += weight * _half_unit(spec, above.variable, found[f"#largest{measures.index(above)}"].max())
+        estimate = numeric(rows["estimate"])
+        for measure in below:
+            base = sums[f"#sum{measures.index(measure)}"]
+            if statistic.is_across:
+                base = base.groupby([rows[name] for name in table.by[:-1]] or np.zeros(len(rows))).transform("sum")
+            estimate = (estimate * base).mask(base == 0, total)
+            leeway += _NOISE * (sums[f"#size{measures.index(measure)}"] * numeric(rows["estimate"]).abs().fillna(0))
+        yield rows[[*table.by, "statistic"]].assign(estimate=estimate, total=total, tolerance=leeway)
+
+
+def _half_unit(spec: Spec, variable: str, largest: float) -> float:
+    """How far rounding can move one value. Undeclared, a variable keeps the decimals that its largest has room for."""
+    declared = spec.columns.variables[variable].decimals
+    if spec.columns.variables[variable].type == "integer":
+        return 0.0
+    return (
+        0.5 * 10.0**-declared
+        if declared is not None
+        else max(0.5 * 10.0**-MOST_DECIMALS, np.nan_to_num(largest) * 1e-14)
+    )
