@@ -39,6 +39,7 @@ benchmark: install .venv-svy/installed
 	$(BIN)/python -m benchmarks.against_svy .venv-svy/bin/python
 	$(BIN)/python -m benchmarks.suppression
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.balance
 
 study: install
 	$(BIN)/python -m benchmarks.study

@@ -42,6 +42,8 @@ def run(spec: Path, *, fresh: bool = True) -> tuple[Measured, dict[str, float]]:
     """A run, and the seconds of each stage."""
     for name in ("warehouse", "releases") if fresh else ():
         shutil.rmtree(spec.parent / name, ignore_errors=True)
+    if fresh:
+        (spec.parent / "releases.json").unlink(missing_ok=True)
     measured = measure(CROSSFOOT, "run", spec, "--no-prefect")
     manifest = json.loads((max((spec.parent / "releases").glob("[0-9]*")) / "manifest.json").read_text())
     return measured, {stage["name"]: stage["seconds"] for stage in manifest["stages"]}

@@ -14,7 +14,14 @@ def main():
     census = synthetic.with_size(synthetic.take_census(population, generator, 27_000))
     controls = methods.build_controls(census, synthetic.true_controls(population, census))
     weights = methods.calibrate(np.ones(len(census)), controls).weights
+    tables = {("town", "tenure"): ["count"], ("region", "organic"): ["count", "total(sales)"]}
+    totals = [
+        one for by, wanted in tables.items() for one in methods.table_totals(census, weights, by=by, statistics=wanted)
+    ]
     roundings = {
+        "balanced on tables": np.array(
+            [methods.round_balanced(weights, controls, seed=seed, balance=totals).weights for seed in range(SEEDS)]
+        ),
         "balanced": np.array([methods.round_balanced(weights, controls, seed=seed).weights for seed in range(SEEDS)]),
         "independent": np.array([methods.round_independently(weights, seed=seed).weights for seed in range(SEEDS)]),
         "plain (nearest)": np.rint(weights)[None],

@@ -11,10 +11,18 @@ NATIONAL = 2_750_000
 
 
 def write_data(records):
+    """With exact controls by area and size and by region and kind, in place of the coverage survey."""
+    import numpy as np
+
     from crossfoot import synthetic
 
-    spec = synthetic.write_demo(WORK / f"demo-{records}", records).spec
-    spec.write_text(re.sub(r"\[disclosure\].*?\n\n", "", spec.read_text(), flags=re.DOTALL))
+    spec, generator = synthetic.write_demo(WORK / f"demo-{records}", records).spec, np.random.default_rng(2027)
+    population = synthetic.draw_population(records, generator)
+    controls = synthetic.true_controls(population, synthetic.take_census(population, generator, records))
+    synthetic.write_plain_csv(controls, spec.parent / "controls.csv")
+    spec.write_text(
+        re.sub(r"\[(disclosure|coverage|integer_weights)\]\n.*?\n\n", "", spec.read_text(), flags=re.DOTALL)
+    )
 
 
 def write_town_controls(records):

@@ -2,7 +2,7 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +13,34 @@ from benchmarks.harness import show
 from crossfoot import methods, synthetic
 
 SCHOOLS = Path(__file__).parent.parent / "examples/schools/population.csv"
-SCHOOL_TABLES = [["stype", "awards"], ["poverty", "sch_wide"]], ["count", "share", "total(api_stu)", "mean(api00)"]
-FARM_TABLES = [["region", "tenure"], ["kind", "organic"]], ["count", "share", "total(sales)", "mean(sales)"]
+SCHOOL_TABLES = (
+    [["stype", "awards"], ["poverty", "sch_wide"], ["band", "stype"], ["band", "awards"]],
+    ["count", "share", "total(api_stu)", "mean(api00)", "median(api00)"],
+)
+FARM_TABLES = (
+    [["region", "tenure"], ["kind", "size"], ["town", "tenure"], ["town", "kind"], ["town", "labour"]],
+    ["count", "share", "total(sales)", "mean(sales)"],
+)
+BANDS = {"5 to 30": 5, "30 to 100": 30, "100 to 300": 100, "over 300": 300}
 
 
 @cache
 def schools():
     frame = pd.read_csv(SCHOOLS).rename(columns={"cds": "id"})
     frame["poverty"] = pd.cut(frame["meals"], [-1, 33, 66, 100], labels=["Few", "Some", "Most"])
-    return frame.astype(dict.fromkeys(["stype", "awards", "sch_wide"], "category"))
+    frame["band"] = pd.qcut(frame["meals"].rank(method="first"), 16, labels=False)
+    return frame.astype(dict.fromkeys(["stype", "awards", "sch_wide", "band"], "category"))
 
 
 @cache
 def farms():
-    frame = synthetic.with_size(synthetic.draw_population(20_000, np.random.default_rng(0)))
-    return frame.assign(id=frame["farm_id"])
+    frame = synthetic.with_size(synthetic.draw_population(12_000, np.random.default_rng(0)))
+    return with_classes(frame.assign(id=frame["farm_id"]))
+
+
+def with_classes(frame):
+    labour = pd.cut(frame["workers"], [0, 1, 3, 6, np.inf], right=False, labels=["None", "Few", "Some", "Many"])
+    return frame.assign(labour=labour, tenure=pd.Categorical(frame["tenure"], [1, 2, 3]))
 
 
 def school_controls():
@@ -40,18 +53,6 @@ def weighted(records, design, controls, seed, **bounds):
     calibration = methods.calibrate(design.weights, controls, **bounds)
     return methods.Survey(
         design, calibration=calibration, rounding=methods.round_balanced(calibration.weights, controls, seed=seed)
-    )
-
-
-def stratified_sample(generator, seed):
-    population = schools().assign(size=lambda frame: frame.groupby("stype")["id"].transform("size"))
-    records = population.groupby("stype").sample(400, random_state=generator)
-    return (
-        records,
-        weighted(
-            records, methods.build_design(records, strata="stype", population_size="size"), school_controls(), seed
-        ),
-        None,
     )
 
 
@@ -69,46 +70,39 @@ def two_stage_sample(generator, seed):
     return records, weighted(records, design, school_controls(), seed), None
 
 
-def school_census(generator, seed):
-    """Poor and high schools are missed more often, and each of 100 enumerators leans one way on the index."""
-    population = schools()
-    coverage = 0.9 * np.where(population["stype"] == "H", 0.8, 1) * np.where(population["poverty"] == "Most", 0.8, 1)
-    found = population[generator.random(len(population)) < coverage]
-    enumerator = generator.integers(100, size=len(found))
-    errors = generator.normal(0, 10, 100)[enumerator] + generator.normal(0, np.sqrt(20**2 - 10**2), len(found))
-    records = found.assign(enumerator=enumerator, api00=found["api00"] + errors)
-    second = found.sample(1500, random_state=generator)
-    second = second.assign(api00=second["api00"] + generator.normal(0, 20, len(second)))
-    survey = weighted(records, methods.build_design(records), school_controls(), seed, weight_bounds=(1, 6))
-    return (
-        records,
-        survey,
-        methods.match_reinterview(records, second, survey, id="id", variables=["api00"], enumerator="enumerator"),
+def full_count(generator, seed):
+    """Every farm answers, with errors in its sales and tenure. Its enumerator leans one way on the sales."""
+    records = synthetic.take_census(farms().assign(coverage=1.0, tenure=farms()["tenure"].astype(int)), generator)
+    second = synthetic.answers(
+        farms().assign(tenure=farms()["tenure"].astype(int)).sample(2000, random_state=generator), generator
     )
+    records, second = (with_classes(frame.assign(workers=farms()["workers"])) for frame in (records, second))
+    survey = methods.Survey(methods.build_design(records))
+    asked = {"id": "id", "variables": ["sales", "tenure"], "enumerator": "enumerator"}
+    return records, survey, methods.match_reinterview(records, second, survey, **asked)
 
 
-def farm_census(generator, seed, more=()):
-    """The demo's census and its two-stage reinterview."""
-    records = synthetic.take_census(farms(), generator)
-    second = synthetic.reinterview(farms(), records, generator, 2500).rename(columns={"farm_id": "id"})
-    extra = [farms().groupby(by).size().rename("total").reset_index() for by in more]
-    controls = pd.concat([synthetic.true_controls(farms(), records), *extra])
-    records, second = (frame.astype({"tenure": "category"}) for frame in (records, second))
-    survey = weighted(records, methods.build_design(records), controls, seed, weight_bounds=(1, 6))
-    design = {"strata": "region", "clusters": "town", "enumerator": "enumerator"}
-    return (
-        records,
-        survey,
-        methods.match_reinterview(records, second, survey, id="id", variables=["sales", "tenure"], **design),
-    )
+def dual_system_census(generator, seed):
+    """Each post-stratum has its own coverage, from 65 to 90%, which a coverage survey estimates."""
+    coverage = farms().groupby(["region", "size"], observed=True)["coverage"].transform("mean")
+    records = farms()[generator.random(len(farms())) < coverage]
+    design = {"post_strata": ["region", "size"], "strata": "region", "clusters": "block", "weight": "weight"}
+    estimated = methods.dual_system(records, synthetic.coverage_survey(farms(), records, generator), **design)
+    controls = methods.build_controls(records, coverage=estimated)
+    calibration = methods.calibrate(np.ones(len(records)), controls)
+    totals = [
+        total
+        for by in FARM_TABLES[0]
+        for total in methods.table_totals(records, calibration.weights, by=by, statistics=["count", "total(sales)"])
+    ]
+    rounding = methods.round_balanced(calibration.weights, controls, seed=seed, balance=totals)
+    return records, methods.Survey(methods.build_design(records), calibration=calibration, rounding=rounding), None
 
 
 SCENARIOS = {
-    "Schools, stratified sample": (stratified_sample, schools, SCHOOL_TABLES),
-    "Schools, two-stage sample": (two_stage_sample, schools, SCHOOL_TABLES),
-    "Schools, census with response error": (school_census, schools, SCHOOL_TABLES),
-    "Farms, census with response error": (farm_census, farms, FARM_TABLES),
-    "The same, also controlled by kind and size": (partial(farm_census, more=[["kind", "size"]]), farms, FARM_TABLES),
+    "Full count with response error": (full_count, farms, FARM_TABLES),
+    "Dual-system census": (dual_system_census, farms, FARM_TABLES),
+    "Clustered sample": (two_stage_sample, schools, SCHOOL_TABLES),
 }
 
 
@@ -119,7 +113,9 @@ def cells_of(records, survey, reinterview, tables):
         parts.append(
             cells.assign(cell=cells[by[0]].astype(str) + f" {by[0]}, " + cells[by[1]].astype(str) + f" {by[1]}")
         )
-    return pd.concat(parts)[["cell", "statistic", "estimate", "se", "ci_low", "ci_high", "n"]]
+    return pd.concat(parts).drop_duplicates(["cell", "statistic"])[
+        ["cell", "statistic", "estimate", "se", "ci_low", "ci_high", "n"]
+    ]
 
 
 def one_draw(task):
@@ -132,52 +128,26 @@ def by_cell(name, draws):
     _, population, tables = SCENARIOS[name]
     truth = cells_of(population(), methods.Survey(methods.build_design(population())), None, tables)
     with ProcessPoolExecutor(2) as pool:
-        found = pd.concat(pool.map(one_draw, [(name, seed) for seed in range(1, draws + 1)], chunksize=20))
+        found = pd.concat(pool.map(one_draw, [(name, seed) for seed in range(1, draws + 1)], chunksize=5))
     found = found.merge(truth[["cell", "statistic", "estimate"]].rename(columns={"estimate": "truth"}))
-    found = found.assign(error=found["estimate"] - found["truth"], variance=found["se"] ** 2)
+    found = found.assign(error=(found["estimate"] - found["truth"]) ** 2, variance=found["se"] ** 2)
     found["covered"] = (found["ci_low"] <= found["truth"]) & (found["truth"] <= found["ci_high"])
-    cells = found.groupby(["statistic", "cell"]).agg(
-        n=("n", "mean"),
-        bias=("error", "mean"),
-        spread=("error", "std"),
-        variance=("variance", "mean"),
-        coverage=("covered", "mean"),
-    )
-    return cells[cells["spread"] > 1e-9].reset_index()  # a control has no error to cover
+    means = {"n": "n", "truth": "error", "variance": "variance", "coverage": "covered"}
+    cells = found.groupby(["statistic", "cell"]).agg(**{name: (column, "mean") for name, column in means.items()})
+    return cells[cells["truth"] > 1e-15].reset_index()  # an exact figure has no error to cover
 
 
-def main(draws="600"):
-    rows, outliers = [], []
-    for name in SCENARIOS:
-        cells = by_cell(name, int(draws))
-        cells = cells.assign(
-            bias=cells["bias"] / cells["spread"],
-            ratio=cells["variance"] / cells["spread"] ** 2,
-            coverage=100 * cells["coverage"],
-        )
-        for (is_small, statistic), part in cells.groupby([cells["n"] < 100, cells["statistic"].str.partition("(")[0]]):
-            rows.append(
-                {
-                    "Design": name,
-                    "Records": "under 100" if is_small else "100 or more",
-                    "Statistic": statistic,
-                    "Cells": len(part),
-                    "Worst bias / sd": round(part["bias"].abs().max(), 2),
-                    "Variance ratio": round(part["ratio"].mean(), 2),
-                    "Coverage (%)": "{:.1f} ({:.1f} to {:.1f})".format(*part["coverage"].agg(["mean", "min", "max"])),
-                }
-            )
-        outliers += (
-            cells[(cells["n"] >= 100) & ~cells["coverage"].between(93, 97)].assign(design=name).to_dict("records")
-        )
-    show(f"{draws} draws of each design", rows)
-    show(
-        "Cells of 100 records or more outside 93 to 97%",
-        [
-            {key: row[key] for key in ("design", "statistic", "cell", "n", "bias", "ratio", "coverage")}
-            for row in outliers
-        ],
-    )
+def main(draws="300", *names):
+    for name in (name for name in SCENARIOS if not names or name.split()[0] in names):
+        cells, rows = by_cell(name, int(draws)), []
+        cells["band"] = pd.cut(cells["n"], [*BANDS.values(), np.inf], labels=list(BANDS), right=False)
+        for statistic, part in cells.groupby(cells["statistic"].str.partition("(")[0], sort=False):
+            figures = {
+                band: f"{100 * one['coverage'].mean():.1f} / {(one['variance'] / one['truth']).mean():.2f} ({len(one)})"
+                for band, one in part.groupby("band", observed=True)
+            }
+            rows.append({"Statistic": statistic, **dict.fromkeys(BANDS, ""), **figures})
+        show(f"{name}, {draws} draws: coverage (%) / variance over the true one (cells)", rows)
 
 
 if __name__ == "__main__":

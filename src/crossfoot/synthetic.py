@@ -124,6 +124,32 @@ def true_controls(population: pd.DataFrame, census: pd.DataFrame) -> pd.DataFram
     return pd.concat([*margins, land.assign(variable="acres")])[["region", "area", "size", "kind", "variable", "total"]]
 
 
+def coverage_survey(population: pd.DataFrame, census: pd.DataFrame, generator: np.random.Generator) -> pd.DataFrame:
+    """A third of the blocks of about 30 farms, or 600 in a large census, listed again and matched to the census.
+
+    The new listing misses a tenth of the farms, whether or not the census found them. No farm was counted in error.
+    """
+    block = (population.groupby("town", observed=True).cumcount() // 30).to_numpy()
+    farms = with_size(population).assign(block=pd.factorize(population["town"].cat.codes * 10**6.0 + block)[0])
+    blocks = farms[["region", "block"]].drop_duplicates()
+    drawn = blocks.groupby("region", observed=True).sample(frac=min(1 / 3, 600 / len(blocks)), random_state=generator)
+    farms = farms[farms["block"].isin(drawn["block"])]
+    found, listed = farms.index.isin(census.index), generator.random(len(farms)) < 0.9
+    weights = (blocks["region"].value_counts() / drawn["region"].value_counts()).round(3)[farms["region"]].to_numpy()
+    marks = {"e_sample": found, "correct": found, "p_sample": listed, "matched": found & listed}
+    sample = farms[["region", "block", "size"]].assign(
+        weight=weights, **{name: mark * 1 for name, mark in marks.items()}
+    )
+    return sample[found | listed]
+
+
+def land_survey(population: pd.DataFrame, generator: np.random.Generator) -> pd.DataFrame:
+    """Each region's land, as an aerial survey with an error of 1% would have it."""
+    land = population.groupby("region", observed=True)["acres"].sum()
+    totals = (land * generator.normal(1, 0.01, len(land))).round()
+    return pd.DataFrame({"variable": "acres", "total": totals, "se": (totals / 100).round()}).reset_index()
+
+
 def with_size(farms: pd.DataFrame) -> pd.DataFrame:
     return farms.assign(size=pd.Categorical.from_codes(np.searchsorted(BREAKS, farms["acres"], side="right"), SIZES))
 
@@ -138,14 +164,14 @@ class Demo:
 
 
 def write_demo(folder: Path, records: int, seed: int = 2027) -> Demo:
-    """Write the census, its controls, a reinterview, corrections for two keying errors, and the spec."""
+    """Write the census, a coverage survey, controls, a reinterview, corrections for two keying errors, and the spec."""
     if records < FEWEST_RECORDS:
         raise SpecError(f"The demo needs at least {FEWEST_RECORDS:,} records")
     generator = np.random.default_rng(seed)
     population = draw_population(records, generator)
     census = take_census(population, generator, records)
     second = reinterview(population, census, generator, int(np.clip(records // 8, 0, 8_200)))
-    controls = true_controls(population, census)
+    coverage, controls = coverage_survey(population, census, generator), land_survey(population, generator)
 
     slipped = census.iloc[[10, 20]]
     corrections = (
@@ -159,6 +185,7 @@ def write_demo(folder: Path, records: int, seed: int = 2027) -> Demo:
         "census": census,
         "reinterview": second,
         "controls": controls,
+        "coverage": coverage,
         "corrections": corrections,
     }.items():
         write_plain_csv(frame, folder / f"{name}.csv")

@@ -84,9 +84,7 @@ def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_resta
         (run,) = until(lambda: site.runs("Suspended"))
         assert (run["auto_scheduled"], project.releases) == (True, [])
         with looking_at(browser, site, f"deployments/deployment/{site.deployment('signed')['id']}") as page:
-            page.get_by_role(
-                "switch", name=re.compile("Pause or resume|toggle At|toggle Every|toggle deployment", re.I)
-            ).last.click()
+            page.get_by_role("switch").first.click()
             until(is_paused)
         code = re.search(r"<code>(\w{8})</code>", (tmp_path / "pending/internal/report.html").read_text())[1]
         for typed in ("12345678", code):

@@ -80,6 +80,9 @@ def test_what_waits_goes_when_the_inputs_are_put_back_and_is_refused_if_altered(
     assert crossfoot("approve", project.spec, code(project), "--by", "x").exit_code == 5
     project.publish()
     assert "14" not in table.read_text()
+    project.extend("[checks]\nrecords = [9, 9]").refusal(5)
+    assert not table.exists()
+    survey(project, 6, APPROVAL).publish()
     survey(project, 5, APPROVAL).publish()
     assert (len(project.releases), table.exists()) == (1, False)
 
@@ -94,6 +97,8 @@ def test_withdrawn_figures_stay_out_and_the_next_release_says_what_it_replaces(p
     assert [crossfoot("withdraw", project.spec, number, "--reason", "x").exit_code for number in (2, 9)] == [2, 2]
     assert "keyed wrongly" in project.refusal(5)
     assert "was withdrawn" in survey(project, 999, 'title = "Another title"').refusal(5)
+    assert "was withdrawn" in survey(project, 999, '[[tables]]\nname = "more"\nby = "g"').refusal(5)
+    survey(project, 999)
     (project.folder / "releases.json").unlink()
     assert "keyed wrongly" in crossfoot("status", project.spec).output
     assert "It replaces the withdrawn release 2" in (survey(project, 9).publish() / "public/index.html").read_text()

@@ -31,7 +31,7 @@ def controls_template(spec: Spec, margins: Sequence[Sequence[str]]) -> pd.DataFr
         refuse_bad_classifiers(by, [parse_statistic("count")], spec.within)
         for name in set(by) - set(spec.columns.categories):
             raise SpecError(f'--by: "{name}" is not a category of the spec.{suggestion(name, spec.columns.categories)}')
-    spec = spec.model_copy(update={"calibration": None, "reinterview": None, "analyses": []})
+    spec = spec.model_copy(update={"calibration": None, "coverage": None, "reinterview": None, "analyses": []})
     with tempfile.TemporaryDirectory() as out, Run((ingest.STAGE, validate.STAGE), spec, Path(out)) as run:
         run.folders = replace(run.folders, problems_in=spec.folder)
         for stage in run.stages:

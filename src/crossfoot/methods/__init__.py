@@ -27,6 +27,8 @@ _MODULES = {
     "variance.replicates": ["make_replicates", "supply_replicates"],
     "rounding.integer_weights": ["round_balanced", "round_independently"],
     "variance.survey": ["Survey"],
+    "tables.balance": ["table_totals"],
+    "weighting.dual_system": ["dual_system"],
     "tables.tabulation": ["tabulate"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

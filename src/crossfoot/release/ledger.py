@@ -7,7 +7,7 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
@@ -18,7 +18,7 @@ from pydantic import TypeAdapter
 from crossfoot.errors import BusyError, DataError, ReleaseError, SpecError
 from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.folders import Folders, private_folder
-from crossfoot.release.manifest import Manifest, figures_digest, read_manifest
+from crossfoot.release.manifest import Manifest, figure_digests, read_manifest
 from crossfoot.release.sealing import write_whole
 from crossfoot.schemas.spec import Spec
 
@@ -37,7 +37,7 @@ class Entry:
     approved_by: str | None = None
     reason: str | None = None
     content: str = ""
-    figures: str = ""
+    figures: list[str] = field(default_factory=list)
     manifest: str = ""
 
 
@@ -85,10 +85,11 @@ class Ledger:
         return None
 
     def refuse_withdrawn(self, outputs: Mapping[str, str], reissue: int | None) -> None:
-        """Refuse figures that were last seen in a release which has been withdrawn."""
-        figures, latest = figures_digest(outputs), self.latest
-        same = [entry for entry in self.entries if entry.figures == figures]
-        if same and same[-1].state == "withdrawn" and same[-1].number != reissue and latest not in same:
+        """Refuse to repeat every table of a withdrawn release, unless the latest has them all too."""
+        figures, latest = set(figure_digests(outputs)), self.latest
+        same = [e for e in self.entries if e.state == "withdrawn" and e.figures and figures.issuperset(e.figures)]
+        same = [e for e in same if not (latest and set(latest.figures).issuperset(e.figures))]
+        if same and same[-1].number != reissue:
             raise ReleaseError(
                 f"These are the figures of release {same[-1].number}, which was withdrawn",
                 [f"the reason: {same[-1].reason}"],
@@ -128,7 +129,7 @@ def read_ledger(folders: Folders) -> Ledger:
                     manifest.approved_by,
                     manifest.content,
                 )
-                entry.figures, entry.manifest = figures_digest(manifest.outputs), sha256(files.manifest)
+                entry.figures, entry.manifest = figure_digests(manifest.outputs), sha256(files.manifest)
         if entry.state == "published" and files.withdrawal.exists():
             entry.state = "withdrawn"
             with suppress(ValueError, KeyError):
@@ -203,6 +204,8 @@ def withdraw(folders: Folders, number: int, reason: str) -> Ledger:
     """Mark a release as withdrawn, and close its public folder. Its files stay as they are."""
     if not reason.strip():
         raise SpecError("A withdrawal needs its --reason")
+    if not read_ledger(folders).entries:
+        raise SpecError(f"There is no release in {folders.out}")
     with changing(folders) as ledger:
         entry = next((entry for entry in ledger.entries if entry.number == number), None)
         if entry is None or entry.state == "withdrawn":

@@ -10,7 +10,6 @@ from pydantic import TypeAdapter
 
 from crossfoot.errors import DataError, ReleaseError, SpecError
 from crossfoot.release.files import ReleaseFiles
-from crossfoot.sql.warehouse import digest_of
 
 RELEASE_FORMAT = 2
 
@@ -81,10 +80,10 @@ def read_manifest(release: Path) -> Manifest:
         ) from None
 
 
-def figures_digest(outputs: Mapping[str, str]) -> str:
-    """The same for two releases whose public tables and analyses are the same, whatever their names."""
-    return digest_of(
-        sorted(digest for name, digest in outputs.items() if re.match("public/tables/.*csv$|internal/analyses/", name))
+def figure_digests(outputs: Mapping[str, str]) -> list[str]:
+    """Of a release's public tables and its analyses, whatever their names."""
+    return sorted(
+        {digest[:16] for name, digest in outputs.items() if re.match("public/tables/.*csv$|internal/analyses/", name)}
     )
 
 

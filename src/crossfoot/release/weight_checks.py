@@ -17,7 +17,7 @@ from crossfoot.release.table_checks import places_in
 from crossfoot.schemas.expectations import Suite, between, equal, near
 from crossfoot.schemas.spec import Spec
 
-CONTROL_FIGURES = ("total", "tolerance", "base", "calibrated", "integer")
+CONTROL_FIGURES = ("total", "tolerance", "base", "calibrated", "integer", "se")
 _NOISE = 1e-8
 
 
@@ -70,7 +70,7 @@ def _counts(
     known, is_rounded = pd.DataFrame({"total": [weight]}), spec.integer_weights.method != "none"
     if controls is not None:
         counts = controls[controls["variable"] == ""]
-        levels = counts.drop(columns=["variable", *CONTROL_FIGURES]).replace("", TOTAL)
+        levels = counts.drop(columns=["variable", *CONTROL_FIGURES], errors="ignore").replace("", TOTAL)
         known = pd.concat([levels.assign(total=numeric(counts["integer" if is_rounded else "calibrated"])), known])
     known, parts = known.fillna(TOTAL), []
     for table in (table for table in spec.tables if not table.where):

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from crossfoot.errors import printable
 
-_COLOURS = ["#12436D", "#28A197", "#F46A25"]
+_COLOURS = ["#12436D", "#28A197", "#F46A25", "#801650", "#A285D1"]
 _LOOK = {
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
     "view": {"stroke": None},

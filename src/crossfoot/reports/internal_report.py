@@ -30,7 +30,7 @@ _TEXT = ("variable", "level", "method", "quantity", "note", "in_tables")
 def write_report(
     files: ReleaseFiles,
     spec: Spec,
-    edition: str,
+    edition: notes.Edition,
     manifest: Manifest,
     stages: Sequence[StageOutcome],
     changes: Changes | None,
@@ -52,7 +52,7 @@ def write_report(
         files.report,
         "report.html",
         title=spec.title or spec.name,
-        edition=edition,
+        edition=edition.name,
         manifest=manifest,
         approval=spec.release.approval,
         account=[line for line in read_account(files) if line.records],
@@ -60,8 +60,9 @@ def write_report(
         tables={title: rows for stage in stages for title, rows in stage.report.tables.items()},
         corrections=_rows(files.corrections, as_text=True),
         worst_controls=_worst_controls(files.controls),
+        coverage=_rows(files.coverage, spec.coverage.post_strata if spec.coverage else ()),
         weights_chart=histograms(weights),
-        errors=notes.sources_of_error(spec),
+        errors=edition.errors,
         headlines=headlines,
         split_chart=split_chart(split, _PARTS) if split else None,
         agreement=_rows(files.reinterview),
@@ -72,13 +73,13 @@ def write_report(
     )
 
 
-def _rows(path: Path, *, as_text: bool = False) -> dict[str, Any]:
+def _rows(path: Path, texts: Sequence[str] = _TEXT, *, as_text: bool = False) -> dict[str, Any]:
     """The first rows of a file without its empty columns, and how many it has."""
     if not path.exists():
         return {"rows": [], "count": 0, "file": path.name}
     frame = read_csv(path)
     shown = frame.head(_MOST_ROWS).loc[:, (frame != "").any()]
-    shown = shown.assign(**{name: numeric(shown[name]) for name in shown.columns if not as_text and name not in _TEXT})
+    shown = shown.assign(**{name: numeric(shown[name]) for name in shown.columns if not as_text and name not in texts})
     return {
         "rows": shown.rename(columns=lambda name: name.replace("_", " ")).to_dict("records"),
         "count": len(frame),
@@ -95,7 +96,9 @@ def _worst_controls(path: Path) -> list[dict[str, Any]]:
         figures["integer"].fillna(figures["calibrated"]) / figures["total"].where(figures["total"] != 0) - 1
     )
     worst = misses.abs()[misses.abs() > 1e-6].nlargest(_WORST_CONTROLS).index
-    shown = controls.drop(columns="tolerance").assign(**figures, **{"miss (%)": misses}).loc[worst]
+    shown = (
+        controls.drop(columns=["tolerance", "se"], errors="ignore").assign(**figures, **{"miss (%)": misses}).loc[worst]
+    )
     rows: list[dict[str, Any]] = shown.loc[:, (shown != "").any()].to_dict("records")
     return rows
 

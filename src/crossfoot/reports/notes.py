@@ -1,6 +1,7 @@
 """What readers are told about a release's methods and marks, in the workbook and on the web page alike."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -10,7 +11,15 @@ from crossfoot.schemas.spec import Spec
 
 HIDDEN, NO_FIGURE = "x", ".."
 ON_ESTIMATE = {"high_cv": "E", "few_records": "F", "incomplete": "I"}
-ON_ERROR = {"no_response_error": "†", "part_response_error": "‡"}
+ON_ERROR = {"no_response_error": "†", "part_response_error": "‡", "modelled_response_error": "*"}
+
+
+@dataclass(frozen=True)
+class Edition:
+    """What the pages say of a release as a whole: which it is, and which errors its standard errors count."""
+
+    name: str
+    errors: str
 
 
 def marks(flag: str, symbols: dict[str, str]) -> str:
@@ -32,19 +41,24 @@ def legend(spec: Spec, flags: Collection[str]) -> list[tuple[str, str]]:
         "few_records": ("F", f"Rests on fewer than {quality.min_records} records, so its standard error is uncertain."),
         "incomplete": ("I", f"Incomplete: over {quality.max_missing:.0%} of the values are missing, and are left out."),
         "no_response_error": ("†", "This standard error leaves response error out."),
+        "modelled_response_error": ("*", "The response error in this standard error comes from a model of all cells."),
         "part_response_error": ("‡", "This standard error counts response error for only some of the variables."),
     }
     return [meaning for flag, meaning in meanings.items() if flag in flags]
 
 
-def sources_of_error(spec: Spec) -> str:
+def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
     sources = ["undercoverage made up by weighting" if spec.design.is_census else "sampling"]
     sources += ["the rounding of weights"] * (spec.integer_weights.method != "none")
     if asked := spec.reinterview:
         alone = chosen_estimator(asked.correlated, asked.enumerator) == "none"
         sources.append("response error" + " (its uncorrelated part only)" * alone)
+    sources += ["the error in the known totals"] * has_estimated_controls
     listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
-    return f"Standard errors count {listed}." + " They do not measure response error." * (spec.reinterview is None)
+    exact = " They take the known totals as exact." * bool(spec.calibration and not has_estimated_controls)
+    return f"Standard errors count {listed}.{exact}" + " They do not measure response error." * (
+        spec.reinterview is None
+    )
 
 
 def coverage(table: Table) -> str:
@@ -58,10 +72,11 @@ def coverage(table: Table) -> str:
     )
 
 
-def methods_note(spec: Spec) -> list[tuple[str, str]]:
+def methods_note(spec: Spec, errors: str) -> list[tuple[str, str]]:
     weighting = f"The figures come from a {'census' if spec.design.is_census else 'sample survey'}."
     weighting += " Weights were adjusted for nonresponse." * bool(spec.nonresponse)
     weighting += " Weights were calibrated so that the estimates agree with known totals." * bool(spec.calibration)
+    weighting += " A coverage survey gave the totals, by dual-system estimation." * bool(spec.coverage)
     notes = [("Source", weighting)]
     if spec.integer_weights.method != "none":
         notes.append(
@@ -71,9 +86,7 @@ def methods_note(spec: Spec) -> list[tuple[str, str]]:
                 "so counts and totals add up exactly, within each table and between tables.",
             )
         )
-    notes.append(
-        ("Precision", f"{sources_of_error(spec)} Intervals are at the {100 * spec.quality.confidence:g}% level.")
-    )
+    notes.append(("Precision", f"{errors} Intervals are at the {100 * spec.quality.confidence:g}% level."))
     if spec.disclosure:
         notes.append(
             (

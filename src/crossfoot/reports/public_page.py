@@ -21,16 +21,16 @@ _MOST_POINTS = 30
 _VISIBLE_INTERVAL = 0.03  # of the chart's width
 
 
-def write_public_page(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: str) -> None:
+def write_public_page(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: notes.Edition) -> None:
     shown = [_table(spec, table, tables[table.name]) for table in spec.tables]
     write_page(
         path,
         "index.html",
         title=spec.title or spec.name,
-        edition=edition,
+        edition=edition.name,
         tables=shown,
-        methods=notes.methods_note(spec),
-        errors=notes.sources_of_error(spec),
+        methods=notes.methods_note(spec, edition.errors),
+        errors=edition.errors,
     )
 
 

@@ -25,7 +25,7 @@ _LINK = {"font_color": "#1D70B8", "underline": 1}
 _HEADER_ROW = 4
 
 
-def write_workbook(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: str) -> None:
+def write_workbook(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: notes.Edition) -> None:
     with xlsxwriter.Workbook(
         path, {"in_memory": True, "default_format_properties": {"font_name": "Arial", "font_size": 10}}
     ) as book:
@@ -41,29 +41,33 @@ def write_workbook(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], e
             sheet = book.add_worksheet(re.sub(r"\s+$", "", f"{number} {table.name}"[:31]))
             contents.write_url(2 + number, 0, f"internal:'{sheet.name}'!A1", style(**_LINK), f"Table {number}")
             contents.write_string(2 + number, 1, table.title or table.name)
-            _table(sheet, style, spec, table, tables[table.name], number)
+            _table(sheet, style, spec, table, tables[table.name], number, edition)
         for sheet in book.worksheets():
             sheet.hide_gridlines(2)
             sheet.set_landscape()
             sheet.fit_to_pages(1, 0)
 
 
-def _cover(sheet: Any, style: Any, spec: Spec, edition: str, flags: set[str]) -> None:
+def _cover(sheet: Any, style: Any, spec: Spec, edition: notes.Edition, flags: set[str]) -> None:
     sheet.set_column(0, 0, 18)
     sheet.set_column(1, 1, 95)
     sheet.write_string(0, 0, spec.title or spec.name, style(**_TITLE | {"font_size": 18}))
-    sheet.write_string(1, 0, edition, style(**_NOTE))
+    sheet.write_string(1, 0, edition.name, style(**_NOTE))
     sheet.write_url(2, 0, "internal:'Contents'!A1", style(**_LINK), "Contents")
-    for row, (heading, text) in enumerate([*notes.methods_note(spec), ("", ""), *notes.legend(spec, flags)], 4):
+    for row, (heading, text) in enumerate(
+        [*notes.methods_note(spec, edition.errors), ("", ""), *notes.legend(spec, flags)], 4
+    ):
         sheet.set_row(row, 14 * (len(text) // 100 + 1) + 4)
         sheet.write_string(row, 0, heading, style(bold=True, valign="top"))
         sheet.write_string(row, 1, text, style(text_wrap=True, valign="top"))
 
 
-def _table(sheet: Any, style: Any, spec: Spec, table: Table, cells: pd.DataFrame, number: int) -> None:
+def _table(
+    sheet: Any, style: Any, spec: Spec, table: Table, cells: pd.DataFrame, number: int, edition: notes.Edition
+) -> None:
     """The estimates, with their standard errors to the right. One header serves every statistic."""
     sheet.write_string(0, 0, f"Table {number}. {table.title or table.name}", style(**_TITLE))
-    sheet.write_string(1, 0, f"{notes.coverage(table)} {notes.sources_of_error(spec)}".strip(), style(**_NOTE))
+    sheet.write_string(1, 0, f"{notes.coverage(table)} {edition.errors}".strip(), style(**_NOTE))
     sheet.write_url(2, 0, "internal:'Contents'!A1", style(**_LINK), "Contents")
     if len(cells) > limits.SHOWN_FIGURES:
         sheet.write_string(

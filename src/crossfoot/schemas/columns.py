@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from crossfoot.errors import SpecError, suggestion
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.methods.tables.columns import refuse_bad_classifiers
+from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.schemas.sections import Variable
 from crossfoot.sql.expressions import Expression, Inspector
 
@@ -98,8 +99,9 @@ def _with_implied(spec: "Spec") -> tuple[dict[str, Variable], set[str]]:
             raise SpecError(f'{name} is used as a number, so its type must be "number" or "integer"')
     for name in sizes:
         variables[name] = variables[name].model_copy(update={"min": max(variables[name].min or 0.0, 0.0)})
-    keys = {*units, *optional} - {*variables, *groups}
-    for name in [*groups, *units, *optional]:
+    post_strata = spec.coverage.post_strata if spec.coverage else []
+    keys = {*units, *optional} - {*variables, *groups, *post_strata}
+    for name in [*groups, *units, *optional, *post_strata]:
         variables.setdefault(name, Variable(type="category"))
     required = [*sizes, *groups, *units]
     if spec.nonresponse:  # only respondents need a contributor, or a place in the reinterview's design
@@ -153,6 +155,10 @@ def _check_uses(spec: "Spec", columns: Columns) -> None:
                 need(name, numeric=False)
             for name in (name for statistic in table.parsed for name in statistic.variables):
                 need(name, numeric=True)
+    with _at("coverage"):
+        for name in spec.coverage.post_strata if spec.coverage else ():
+            refuse_bad_classifiers([name], [parse_statistic("count")], {})
+            need(name, numeric=False)
     with _at("reinterview"):
         if spec.reinterview and not spec.census.id:
             raise SpecError("it is matched by id, so [census] needs one.")

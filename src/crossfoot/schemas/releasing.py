@@ -2,15 +2,21 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from crossfoot.schemas.sections import Positive, Range, Section
+from crossfoot.schemas.sections import Positive, Section
 
 Limit = Annotated[float, Field(ge=0)]
 
 
+def _in_order(pair: list[float]) -> list[float]:
+    if len(pair) != 2 or pair[0] > pair[1]:
+        raise ValueError("write [least, most]")
+    return pair
+
+
 class Checks(Section):
-    records: Range | None = None
+    records: Annotated[list[Limit], AfterValidator(_in_order)] | None = None
     max_record_change: Limit | None = None
     max_adjustment: Limit | None = None
     max_revision: Limit | None = None

@@ -45,6 +45,12 @@ def _ordered(pair: list[float]) -> list[float]:
     return pair
 
 
+def _release(value: Any) -> Any:
+    if value not in (None, "latest") and (type(value) is not int or value < 1):
+        raise ValueError('give a release\'s number, or "latest"')
+    return value
+
+
 Text = Annotated[str, BeforeValidator(_as_text)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
 FileName = Annotated[str, AfterValidator(_file_name)]
@@ -248,7 +254,7 @@ class NonresponseSettings(Section):
 
 
 class CalibrationSettings(Section):
-    controls: Source
+    controls: Source | None = None
     method: Literal["raking", "linear", "logit"] = "raking"
     factor_bounds: Range | None = None
     weight_bounds: Range | None = None
@@ -261,14 +267,24 @@ class CalibrationSettings(Section):
         return self
 
 
+class CoverageSettings(File):
+    post_strata: Annotated[Names, Field(min_length=1)]
+    strata: Names = []
+    clusters: Names = []
+    weight: str | None = None
+
+
 class IntegerWeightSettings(Section):
     method: Literal["balanced", "independent", "none"] = "balanced"
-    revise_from: Positive | None = None
+    balance: Literal["controls", "tables"] = "controls"
+    revise_from: Annotated[Positive | Literal["latest"] | None, BeforeValidator(_release)] = None
 
     @model_validator(mode="after")
     def _check_revision(self) -> Self:
         if self.method != "balanced":
             self.refuse_keys('goes with method = "balanced"', "revise_from")
+            if self.balance == "tables":
+                raise ValueError('balance goes with method = "balanced"')
         return self
 
 

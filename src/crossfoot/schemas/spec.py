@@ -8,9 +8,9 @@ import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import PrivateAttr, ValidationError
+from pydantic import PrivateAttr, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from crossfoot.errors import DataError, SpecError, suggestion
@@ -21,6 +21,7 @@ from crossfoot.schemas.releasing import Checks, OwnExpectation, ReleaseSettings
 from crossfoot.schemas.sections import (
     CalibrationSettings,
     Census,
+    CoverageSettings,
     DesignSettings,
     Disclosure,
     File,
@@ -48,6 +49,7 @@ class Spec(Section):
     design: DesignSettings = DesignSettings()
     nonresponse: NonresponseSettings | None = None
     calibration: CalibrationSettings | None = None
+    coverage: CoverageSettings | None = None
     integer_weights: IntegerWeightSettings = IntegerWeightSettings()
     reinterview: ReinterviewSettings | None = None
     disclosure: Disclosure | None = None
@@ -58,6 +60,21 @@ class Spec(Section):
     expectations: list[OwnExpectation] = []
     release: ReleaseSettings = ReleaseSettings()
     _folder: Path = PrivateAttr(default_factory=Path)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _calibrate_to_coverage(cls, given: Any) -> Any:
+        return {"calibration": {}, **given} if isinstance(given, dict) and given.get("coverage") else given
+
+    @model_validator(mode="after")
+    def _check_controls(self) -> Self:
+        if self.calibration and not (self.calibration.controls or self.coverage):
+            raise ValueError('calibration: "controls" is required')
+        if self.coverage and not self.design.is_census:
+            raise ValueError(
+                'coverage: a coverage survey measures a census. If this is one, set type = "census" in [design]'
+            )
+        return self
 
     @property
     def folder(self) -> Path:
@@ -75,6 +92,7 @@ class Spec(Section):
             "census": self.census,
             "reinterview": self.reinterview,
             "controls": self.calibration.controls if self.calibration else None,
+            "coverage": self.coverage,
             "corrections": self.corrections,
             "pairs": self.design.joint_probabilities,
         }
@@ -88,15 +106,19 @@ class Spec(Section):
 
     @property
     def weight_bounds(self) -> tuple[float, float] | None:
-        """A respondent to a census stands at least for itself."""
+        """A respondent to a census stands at least for itself, unless a coverage survey can show an overcount."""
         if self.calibration and self.calibration.weight_bounds:
             return self.calibration.weight_bounds[0], self.calibration.weight_bounds[1]
-        return (1.0, math.inf) if self.calibration and self.design.is_census else None
+        return (1.0, math.inf) if self.calibration and self.design.is_census and not self.coverage else None
 
     def reasked(self, names: Iterable[str]) -> set[str]:
         """The re-asked variables that can change these. A record that changes county may change region."""
         roots, asked = self.columns.roots(names), self.reinterview.variables if self.reinterview else []
         return {name for name in asked if roots.intersection([name, *ancestors(name, self.within)])}
+
+    def table_columns(self, table: Table) -> list[str]:
+        numeric = [name for statistic in table.parsed for name in statistic.variables]
+        return list(dict.fromkeys([*table.by, *numeric, *self.columns.used_by(table.where)]))
 
     def label(self, name: str) -> str:
         return (name in self.variables and self.variables[name].label) or name

@@ -48,6 +48,13 @@ FROM {{ table | name }} WHERE {% if weight %}{{ weight | name }} > 0 AND {% endi
 SELECT {{ column | name }}, count(*) FROM {{ table | name }} WHERE {{ column | name }} IS NOT NULL GROUP BY ALL ORDER BY ALL
 {% endmacro %}
 
+{# One row a combination of levels, with its records or their weight. #}
+{% macro cell_counts(table, columns, weight) %}
+SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
+    {% if weight %}sum({{ weight | name }}::DECIMAL(38, 12)){% else %}count(*){% endif %}::DOUBLE AS "#count"
+FROM {{ table | name }} GROUP BY ALL ORDER BY ALL
+{% endmacro %}
+
 {# One row a level of the child: the parent that most of its records have, and how many parents it has. #}
 {% macro parents(child, parent) %}
 SELECT child, first(parent ORDER BY parent IS NULL, records DESC, parent) AS parent, count(*) AS parents

@@ -134,3 +134,14 @@ def test_an_infinite_population_gives_swamys_estimator_as_in_r_plm():
 def test_refusals_name_the_unit(records, options, words):
     with pytest.raises(CrossfootError, match=words):
         methods.panel_regression(records, **MODEL | options)
+
+
+@pytest.mark.parametrize("shock", [0, 1])
+def test_shared_shocks_draw_a_warning_with_pesarans_statistic(shock):
+    generator = np.random.default_rng(0)
+    x, errors = generator.normal(size=(12, 9)), generator.normal(size=(12, 9)) + shock * generator.normal(size=9)
+    records = pd.DataFrame({"unit": np.repeat(range(12), 9), "x": x.ravel(), "y": (2 * x + errors).ravel()})
+    residuals = [row - np.polyval(np.polyfit(own, row, 1), own) for own, row in zip(x, errors, strict=True)]
+    statistic = np.sqrt(2 * 9 / (12 * 11)) * np.triu(np.corrcoef(residuals), 1).sum()
+    note = methods.panel_regression(records, unit="unit", y="y", x="x")["note"][0]
+    assert (f"CD is {statistic:.1f}" in note) == bool(note) == bool(shock)

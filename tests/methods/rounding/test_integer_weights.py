@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crossfoot import MethodError, synthetic
+from crossfoot import MethodError, methods, synthetic
 from crossfoot.methods import build_controls, calibrate, round_balanced, round_independently
 from crossfoot.methods.draws import record_keys
 from tests.methods.weighting.test_calibration import margins
@@ -129,3 +129,23 @@ def test_the_hash_of_an_id_is_fnv_then_splitmix():
     for byte in "Fé01".encode():
         expected = (expected ^ byte) * 0x100000001B3 % 2**64
     assert record_keys(["x", "Fé01"], 2027)[1] == mix(expected)
+
+
+def test_balancing_on_a_table_keeps_the_controls_and_the_expectations_and_spares_the_cells():
+    generator = np.random.default_rng(0)
+    records = pd.DataFrame(
+        {"region": np.arange(900) % 2, "town": np.arange(900) // 150, "y": generator.gamma(2, 9, 900)}
+    )
+    controls = methods.build_controls(records, pd.DataFrame({"region": [0, 1], "total": [590, 610]}))
+    weights = methods.calibrate(generator.uniform(1.1, 1.6, 900), controls).weights
+    totals = methods.table_totals(records, weights, by=["town"], statistics=["count", "total(y)"])
+    draws = np.array(
+        [methods.round_balanced(weights, controls, seed=seed, balance=totals).weights for seed in range(200)]
+    )
+    assert (draws @ controls.matrix == controls.totals).all()
+    by_chance = weights % 1 * (1 - weights % 1)
+    scores = (draws.mean(axis=0) - weights) / np.sqrt(by_chance / 200)
+    assert scores.std() == pytest.approx(1, abs=0.1)
+    for cells, values in totals:
+        misses = np.array([np.bincount(cells, (draw - weights) * values) for draw in draws])
+        assert (misses**2).mean() < 0.05 * np.bincount(cells, by_chance * values**2).mean()

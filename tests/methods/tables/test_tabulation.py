@@ -149,7 +149,7 @@ def test_what_cannot_be_estimated_is_blank_and_flagged():
     )
     assert list(cells["flag"]) == [
         "high_cv;few_records", "no_denominator;few_records", "no_records", "high_cv",
-        "high_cv;few_records", "no_df;high_cv;few_records", "no_records", "high_cv",
+        "high_cv;few_records", "no_df;high_cv;few_records", "no_records;no_variance", "high_cv",
     ]  # fmt: skip
     assert cells["estimate"].isna().tolist()[:4] == [False, True, True, False]
     assert cells.loc[5, "se"] > 0

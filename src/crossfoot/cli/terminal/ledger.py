@@ -4,13 +4,15 @@ from contextlib import suppress
 
 from crossfoot.cli.terminal.results import show_waiting
 from crossfoot.cli.terminal.screen import say, show_grid
-from crossfoot.errors import ReleaseError
+from crossfoot.errors import ReleaseError, SpecError
 from crossfoot.release.files import RESTORE, ReleaseFiles
 from crossfoot.release.folders import Folders
 from crossfoot.release.ledger import changing, faults_in, read_ledger
 
 
 def show_status(folders: Folders) -> None:
+    if not folders.out.is_dir():
+        raise SpecError(f"There is no folder {folders.out}")
     if folders.numbers() or folders.pending.exists():
         with suppress(PermissionError), changing(folders):  # a signer may look, but only the owner can tidy up
             pass
@@ -32,7 +34,10 @@ def show_status(folders: Folders) -> None:
     else:
         say("Nothing has been published.")
     if waiting := ledger.waiting():
-        faults += [f"pending: {fault}" for fault in ReleaseFiles(folders.pending).differences(waiting.outputs)[:10]]
+        faults += [
+            f"pending: {fault}, so run again"
+            for fault in ReleaseFiles(folders.pending).differences(waiting.outputs)[:10]
+        ]
         say()
         show_waiting(folders.pending)
     if faults:

@@ -11,12 +11,17 @@ from scipy import linalg
 from crossfoot import limits
 from crossfoot.errors import DataError, MethodError, SpecError, counted
 from crossfoot.methods.analyses.results import complete_numbers, rows
-from crossfoot.methods.analyses.unit_fits import UnitFits, error_covariances, fit_units, refuse_units
-from crossfoot.methods.arrays import FloatArray, IntArray, complete, first_members, sums
+from crossfoot.methods.analyses.unit_fits import UnitFits, error_covariances, fit_units, pesaran_cd, refuse_units
+from crossfoot.methods.arrays import FloatArray, IntArray, complete, first_members, ranks_within, sums
 from crossfoot.methods.groups import names_of
 from crossfoot.methods.variance.design import checked_pairs
 
 APPROXIMATE = "Without joint probabilities, the variance between units is approximate."
+SHARED_SHOCKS = (
+    "The units' errors move together (Pesaran's CD is {:.1f}), so the intervals are too narrow. "
+    "Set contemporaneous = true."
+)
+_CD_LIMIT = 2.58
 INDEFINITE = "The estimate of Δ is not positive semidefinite, so Aitken leaves out its P term."
 
 
@@ -35,7 +40,7 @@ class Panel:
     """`shares` are 1/(N πi), and `pair_shares` 1/(N² πij) if those are given. `inverse_size` is 1/N.
 
     With contemporaneous errors, `series` holds the regressors and values by unit and period, and
-    `covariances` each s_ij.
+    `covariances` each s_ij. Without them, `dependence` is Pesaran's test for them.
     """
 
     fits: UnitFits
@@ -44,6 +49,7 @@ class Panel:
     pair_shares: FloatArray | None = None
     series: tuple[FloatArray, FloatArray] | None = None
     covariances: FloatArray | None = None
+    dependence: float = 0.0
 
     def moments(self, *, corrected: bool = True) -> Moments:
         """Equations 57, 59, 64, 66, 77 and 81 in one form. `corrected` takes the errors' part out of Δ and Δc."""
@@ -152,6 +158,7 @@ def panel_regression(
     )
     moments, options = panel.moments(), {"freedom": len(panel.shares) - 1, "confidence": confidence}
     notes = [APPROXIMATE] * (panel.pair_shares is None and bool(np.ptp(panel.shares) > 1e-12 * panel.shares.max()))
+    notes += [SHARED_SHOCKS.format(panel.dependence)] * (abs(panel.dependence) > _CD_LIMIT)
     average = rows("average", quantities, moments.average, moments.variance.diagonal(), note=" ".join(notes), **options)
 
     if not (_is_semidefinite(moments.within) and _is_semidefinite(moments.within - moments.between)):
@@ -210,7 +217,9 @@ def build_panel(
         shares = 1 / (size * chances)
         pair_shares = None if joint is None else _inverse_joint(joint, names, chances) / size**2
     if not contemporaneous:
-        return Panel(fits, shares, 1 / size if size else 0.0, pair_shares)
+        residuals = values - np.einsum("ij,ij->i", regressors, fits.coefficients[units])
+        dependence = pesaran_cd(residuals, units, periods if period else ranks_within(units))
+        return Panel(fits, shares, 1 / size if size else 0.0, pair_shares, dependence=dependence)
     lengths = np.bincount(units)
     short = lengths < (periods.max() + 1 if period else lengths.max())
     refuse_units(short, names, "periods missing", "Contemporaneous errors need every unit in every period.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from crossfoot.errors import MethodError, counted, listing
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, divide, sums
 
 
 @dataclass(frozen=True)
@@ -65,3 +65,13 @@ def error_covariances(regressors: FloatArray, values: FloatArray, fits: UnitFits
         raise MethodError("There are too few periods to estimate the covariance between two units' errors")
     covariances: FloatArray = residuals @ residuals.T / traces
     return covariances
+
+
+def pesaran_cd(residuals: FloatArray, units: IntArray, periods: IntArray) -> float:
+    """About standard normal if no shock is shared: √(2T / (n (n − 1))) Σ over i < j of the residuals' correlation.
+
+    It is worked out from each period's sum, which takes linear time and lets units lack periods.
+    """
+    scores = divide(residuals, np.sqrt(sums(units, residuals**2) / np.bincount(units))[units], 0.0)
+    counts, products = np.bincount(periods), (sums(periods, scores) ** 2 - sums(periods, scores**2)).sum()
+    return float(divide(products, np.sqrt(2 * (counts * (counts - 1.0)).sum()), 0.0))

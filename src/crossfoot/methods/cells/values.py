@@ -1,6 +1,8 @@
 """The values that a table's statistics add up, for the census or for a reinterview's two visits."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +31,12 @@ class CellValues:
         self.records, self.layout, self.decimals = records, layout, decimals
         self.placement = layout.place(records, selected)
         self._variables: dict[object, Variable] = {}
+
+    def with_records(self, records: pd.DataFrame) -> Self:
+        """Other values for the same records in the same cells, none of them rounded."""
+        other = copy.copy(self)
+        other.records, other.decimals, other._variables = records, {}, {}
+        return other
 
     def counted(self, known: Iterable[str] = ()) -> Variable:
         """1 for each record that has all these variables."""

@@ -6,6 +6,7 @@ from crossfoot.errors import SpecError
 
 TOTAL = "Total"
 MISSING = "Missing"
+COVERAGE_INDICATORS = ("e_sample", "correct", "p_sample", "matched")
 
 
 def ancestors(name: str, within: Mapping[str, str]) -> list[str]:

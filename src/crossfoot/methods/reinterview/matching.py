@@ -71,7 +71,10 @@ class Pairs:
 
 @dataclass(frozen=True, eq=False)
 class Reinterview:
-    """Second answers beside the first. `sources` gives the re-asked variables behind each column."""
+    """Second answers beside the first. `sources` gives the re-asked variables behind each column.
+
+    `enumerators` are the reinterviewed records', and `workloads` every record's; one without is alone in its own.
+    """
 
     survey: Survey
     records: pd.DataFrame
@@ -82,6 +85,7 @@ class Reinterview:
     strata: IntArray
     clusters: IntArray | None
     enumerators: IntArray | None
+    workloads: IntArray | None
     reinterviewers: IntArray | None
     reconciled: Mapping[str, str]
     correlated: Estimator
@@ -213,10 +217,17 @@ def match_reinterview(
         strata=stratum_codes,
         clusters=group_codes(stratum_codes, groups_of(records, names_of(clusters), live)) if clusters else None,
         enumerators=groups_of(records.iloc[positions], [enumerator], live[positions]) if enumerator else None,
+        workloads=_workloads(column(records, enumerator)) if enumerator else None,
         reinterviewers=groups_of(second, [reinterviewer]) if reinterviewer else None,
         reconciled=reconciled or {},
         correlated=correlated,
     )
+
+
+def _workloads(enumerators: pd.Series) -> IntArray:
+    codes, known = pd.factorize(enumerators)
+    workloads: IntArray = np.where(codes < 0, len(known) + np.cumsum(codes < 0) - 1, codes)
+    return workloads
 
 
 def refuse_obstacle(pairs: Pairs, estimator: Estimator, variables: Collection[str]) -> None:

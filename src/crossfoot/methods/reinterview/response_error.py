@@ -1,23 +1,22 @@
 """Response error in a table's cells: the part of it that the sampling variance leaves out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, divide, indicator
-from crossfoot.methods.cells.layout import Layout
-from crossfoot.methods.cells.quantities import Quantity, Variable
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, indicator
+from crossfoot.methods.cells.quantities import Quantity
 from crossfoot.methods.cells.values import CellValues, selection
-from crossfoot.methods.reinterview.kernel import Kernel
 from crossfoot.methods.reinterview.matching import Pairs, Reinterview, refuse_obstacle
+from crossfoot.methods.reinterview.pooled import Pooled, PooledError
+from crossfoot.methods.reinterview.unseen import unseen_squares
 from crossfoot.methods.variance.linearisation import Form, Term
 from crossfoot.methods.variance.squares import Squares
 from crossfoot.methods.weighting.controls import build_controls
 
 FEWEST_REINTERVIEWS = 30
-_ENTRIES = 2_000_000  # pairs × cells at a time
 
 
 @dataclass(frozen=True)
@@ -27,17 +26,33 @@ class _Forms:
     simple: Form | None
     correlated: Form | None
     census: Form | None
-    kernel: tuple[Kernel, float] | None = None
+
+
+@dataclass(frozen=True)
+class Measured:
+    """In some cells: the variance, with NaN if there is none; its own variance; and what the interval adds to it."""
+
+    variances: FloatArray
+    noise: FloatArray
+    caution: FloatArray
+    is_partial: BoolArray
+    is_modelled: BoolArray
+    is_floored: BoolArray
 
 
 class ResponseError:
-    """The measurement variance of one table's cells."""
+    """The measurement variance of one table's cells: from a cell's own reinterviews, or else from the pooled models."""
 
-    def __init__(
-        self, reinterview: Reinterview, layout: Layout, where: str | None, decimals: Mapping[str, int]
-    ) -> None:
-        self.reinterview, self.layout, self.where, self.decimals = reinterview, layout, where, decimals
+    def __init__(self, reinterview: Reinterview, values: CellValues, where: str | None) -> None:
+        self.reinterview, self.layout, self.where, self.decimals = reinterview, values.layout, where, values.decimals
+        self.pooled = PooledError(reinterview, values, where).variances
         self._values: dict[frozenset[str], CellValues] = {}
+
+    def asked(self, variables: Sequence[str], grouping: Sequence[bool]) -> frozenset[str]:
+        """The re-asked variables on which a statistic rests, in a grouping's cells."""
+        classifiers = [name for name, kept in zip(self.layout.by, grouping, strict=True) if kept]
+        names = [*variables, *classifiers, *([self.where] if self.where else [])]
+        return frozenset(source for name in names for source in self.reinterview.sources.get(name, ()))
 
     def variances(
         self,
@@ -46,17 +61,45 @@ class ResponseError:
         quantity_of: Callable[[CellValues], Quantity],
         census: Quantity,
         fit: tuple[FloatArray, FloatArray],
-    ) -> tuple[FloatArray, FloatArray, BoolArray]:
-        """In a grouping's cells: the variance (NaN if none), that estimate's own variance, and if it is only a part."""
-        reinterview, cells = self.reinterview, self.layout.cells_of(grouping)
-        nowhere, noise = np.zeros(len(cells), dtype=bool), np.zeros(len(cells))
+        pooled: Pooled,
+    ) -> Measured:
+        """A cell's own estimate is unbiased but noisy, so its interval is never narrower than the model's."""
+        reinterview, cells, asked = self.reinterview, self.layout.cells_of(grouping), self.asked(variables, grouping)
+        nowhere, zeros = np.zeros(len(cells), dtype=bool), np.zeros(len(cells))
         if not reinterview.survey.design.is_finite and not _crosses_psus(reinterview):
-            return np.zeros(len(cells)), noise, nowhere
-        classifiers = [name for name, kept in zip(self.layout.by, grouping, strict=True) if kept]
-        names = [*variables, *classifiers, *([self.where] if self.where else [])]
-        asked = frozenset(source for name in names for source in reinterview.sources.get(name, ()))
-        if not asked or len((pairs := reinterview.pairs(asked)).rows) < FEWEST_REINTERVIEWS:
-            return np.full(len(cells), np.nan), noise, nowhere
+            return Measured(zeros, zeros, zeros, nowhere, nowhere, nowhere)
+        if not asked:
+            return Measured(zeros + np.nan, zeros, zeros, nowhere, nowhere, nowhere)
+        simple, correlated = self._own(variables, asked, cells, quantity_of, census, fit)
+        # Where all the reinterviews together show no correlation, a cell's own is noise, and flooring it adds a bias.
+        is_noise = (pooled.correlated[cells] == 0) & (correlated > 0) & (reinterview.correlated == "enumerator")
+        own, modelled = simple + np.maximum(correlated, 0) * ~is_noise, (pooled.simple + pooled.correlated)[cells]
+        is_modelled = (np.isnan(own) & ~np.isnan(modelled)) | ((own == 0) & (modelled > 0))
+        variances = np.where(is_modelled, modelled, own)
+        is_partial = ~np.isnan(variances) & any(name not in reinterview.sources for name in variables)
+        caution = np.nan_to_num(np.maximum(modelled - variances, 0))
+        return Measured(
+            variances,
+            np.nan_to_num(pooled.noise[cells]),
+            caution,
+            is_partial,
+            is_modelled,
+            ((correlated < 0) | is_noise) & ~is_modelled,
+        )
+
+    def _own(
+        self,
+        variables: tuple[str, ...],
+        asked: frozenset[str],
+        cells: IntArray,
+        quantity_of: Callable[[CellValues], Quantity],
+        census: Quantity,
+        fit: tuple[FloatArray, FloatArray],
+    ) -> FloatArray:
+        """The simple and the correlated part, in the cells that have enough reinterviews of their own."""
+        reinterview, result = self.reinterview, np.full((2, len(cells)), np.nan)
+        if len((pairs := reinterview.pairs(asked)).rows) < FEWEST_REINTERVIEWS:
+            return result
         if asked not in self._values:
             visits = reinterview.both_visits(asked)
             self._values[asked] = CellValues(visits, self.layout, selection(visits, self.where), self.decimals)
@@ -71,50 +114,16 @@ class ResponseError:
         )
         if forms.census:
             correlated += forms.census.variances(census, fit, chosen)
-        result = np.full(len(cells), np.nan)
-        result[enough] = simple + np.maximum(correlated, 0)
-        if reinterview.correlated == "enumerator":
-            noise[enough] = _noise(pairs, forms.kernel, quantity, fit, chosen)
-        return result, noise, enough & any(name not in reinterview.sources for name in variables)
-
-
-def _noise(
-    pairs: Pairs,
-    kernel: tuple[Kernel, float] | None,
-    quantity: Quantity,
-    fit: tuple[FloatArray, FloatArray],
-    cells: IntArray,
-) -> FloatArray:
-    """The variance of the enumerator estimate, from the spread of the enumerators' shares in it.
-
-    It only sets degrees of freedom, so the little that the controls take out of a change is ignored.
-    """
-    result = np.zeros(len(cells))
-    if kernel is None or pairs.enumerators is None:
+        result[:, enough] = simple, correlated
         return result
-    count, by_enumerator = len(pairs.rows), indicator(pairs.enumerators).T
-
-    def changes(variable: Variable, chosen: IntArray) -> FloatArray:
-        visits = variable.matrix() @ variable.placement.members[:, chosen]
-        difference: FloatArray = (visits[:count] - visits[count:]).toarray()
-        return difference
-
-    step = max(_ENTRIES // count, 1)
-    for start in range(0, len(cells), step):
-        chunk = cells[start : start + step]
-        change = changes(quantity.numerator, chunk)
-        if quantity.denominator:
-            change -= np.nan_to_num(fit[0][chunk]) * changes(quantity.denominator, quantity.base_of(chunk))
-        expanded = pairs.weights[:, None] * divide(change, fit[1][chunk], 0.0)
-        shares = kernel[1] * (by_enumerator @ (expanded * kernel[0].apply(expanded)))
-        result[start : start + step] = len(shares) * shares.var(axis=0, ddof=1)
-    return result
 
 
 def _crosses_psus(reinterview: Reinterview) -> bool:
     """Whether correlated errors reach across PSUs, where a with-replacement variance cannot see them."""
     if reinterview.correlated == "none" or reinterview.enumerators is None:
         return reinterview.correlated != "none"
+    if reinterview.survey.replicates and reinterview.survey.replicates.supplied:
+        return True
     units = reinterview.survey.design.draws[0].units[reinterview.positions]
     return (
         len(np.unique(np.column_stack([reinterview.enumerators, units]), axis=0))
@@ -143,9 +152,8 @@ def _forms(reinterview: Reinterview, asked: frozenset[str]) -> _Forms:
         return _Forms(simple, None, None)
     if estimator in ("standard", "enumerator"):
         kernel, factor = (pairs.kernel, 0.5) if estimator == "standard" else pairs.enumerator_kernel()
-        if not survey.design.is_finite:
-            kernel = kernel * Kernel.different(survey.design.draws[0].units[pairs.positions])
-        return _Forms(simple, Form(of(1, -1, kernel.squares(), factor), regression), None, (kernel, factor))
+        squares = kernel.squares() if survey.design.is_finite else unseen_squares(survey, kernel, pairs.positions)
+        return _Forms(simple, Form(of(1, -1, squares, factor), regression), None)
 
     # N cross(a, a) as squares; cross(e₁, e₂) is a quarter of its value at e₁ + e₂ less that at e₁ − e₂.
     size = pairs.population

@@ -1,11 +1,13 @@
 """Integer weights: each weight goes to its floor or its ceiling, at random and without bias."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from crossfoot.errors import MethodError, SpecError
 from crossfoot.methods.arrays import (
@@ -14,6 +16,7 @@ from crossfoot.methods.arrays import (
     IntArray,
     KeyArray,
     Matrix,
+    distinct_rows,
     first_members,
     group_codes,
     group_sums,
@@ -21,6 +24,7 @@ from crossfoot.methods.arrays import (
 )
 from crossfoot.methods.draws import record_keys, uniform
 from crossfoot.methods.rounding import flight, swaps
+from crossfoot.methods.rounding.halving import halve
 from crossfoot.methods.rounding.landing import Impasse, land
 from crossfoot.methods.weighting.calibration import checked_weights, weight_groups
 from crossfoot.methods.weighting.conflicts import named
@@ -29,6 +33,7 @@ from crossfoot.methods.weighting.controls import Controls, build_controls, joine
 _SNAP = 1e-8  # a weight this near to an integer is that integer
 _NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
 _SWAP_SHARE = 0.01  # swaps in a pass for each fractional weight, at most, unless a tolerance needs more
+_CONTROL_EMPHASIS = 100.0  # of a numeric control, beside a table's cell
 _LARGE_FILE = 5_000
 _LARGEST_NUMERIC_LANDING = 50_000
 
@@ -99,6 +104,7 @@ def round_balanced(
     strata: Any = None,
     previous: Any = None,
     classes: Any = None,
+    balance: Sequence[tuple[Any, Any]] = (),
 ) -> Rounding:
     """Round at random while keeping the controls: the cube method of Deville and Tillé (2004).
 
@@ -106,7 +112,8 @@ def round_balanced(
     ones come near, and within their tolerance if they have one, even of 0. Without controls, the sums of
     the weights in each of the `strata` and overall are kept. So are those in the nonresponse `classes`, where
     the controls allow it; a record may be in none. `previous` integer weights (NaN for a new record) are kept
-    wherever they can be, in place of a fresh draw.
+    wherever they can be, in place of a fresh draw. `balance` has further totals to keep as near as can be, such as
+    `table_totals` gives: each is every record's cell, from 0 or else -1, and its value.
 
     >>> int(round_balanced([1.5, 2.25, 3.25]).weights.sum())
     7
@@ -121,12 +128,12 @@ def round_balanced(
     if classes is not None and not _keeps(controls, pd.factorize(np.asarray(classes))[0]):
         with suppress(MethodError):  # nobody asked for these sums, so they give way to the controls
             return _balanced(
-                units, joined(controls, _sums_of_weights(weights, classes, units, overall=False)), previous
+                units, joined(controls, _sums_of_weights(weights, classes, units, overall=False)), previous, balance
             )
-    return _balanced(units, controls, previous)
+    return _balanced(units, controls, previous, balance)
 
 
-def _balanced(units: _Units, controls: Controls, previous: Any) -> Rounding:
+def _balanced(units: _Units, controls: Controls, previous: Any, balance: Sequence[tuple[Any, Any]]) -> Rounding:
     matrix = controls.matrix if units.groups is None else group_sums(units.groups, controls.matrix)
     free = np.flatnonzero(units.fractions)
     if not len(free):
@@ -135,7 +142,7 @@ def _balanced(units: _Units, controls: Controls, previous: Any) -> Rounding:
     problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free])
 
     if previous is None:
-        flown, late = flight.fly(problem.matrix, controls.is_count, controls.margins, problem.fractions, problem.keys)
+        flown, late = problem.flown(_side_by_side(balance, units, free) if balance else None)
     else:
         late = np.zeros(len(free), dtype=bool)
         earlier = np.asarray(previous, dtype=np.float64)
@@ -150,6 +157,27 @@ def _balanced(units: _Units, controls: Controls, previous: Any) -> Rounding:
     sizes = np.ones(len(free), dtype=np.int64) if units.groups is None else np.bincount(units.groups)[free]
     touched = int(sizes[landed != drawn].sum()), int(sizes[final != landed].sum())
     return Rounding(units.per_record(rounded), None, units.groups, *touched)
+
+
+def _side_by_side(balance: Sequence[tuple[Any, Any]], units: _Units, free: IntArray) -> Matrix:
+    """The free units × all the cells. Single precision is enough to steer by, and halves the memory."""
+    chosen = free if units.groups is None else np.arange(len(units.groups))
+    columns, values = (np.empty((len(balance), len(chosen)), dtype) for dtype in (np.int32, np.float32))
+    width = 0
+    for place, (cells, amounts) in enumerate(balance):
+        if len(cells) != len(units.per_record(units.floors)):
+            raise SpecError("Each total in balance needs a cell and a value for every record")
+        cells, amounts = np.asarray(cells)[chosen], np.nan_to_num(np.asarray(amounts, dtype=np.float64)[chosen])
+        columns[place], values[place] = (
+            width + np.maximum(cells, 0),
+            amounts * (cells >= 0) / max(np.abs(amounts).max(), 1e-300),
+        )
+        width += max(int(cells.max()), 0) + 1
+    matrix = Matrix(
+        (values.T.ravel(), columns.T.ravel(), np.arange(0, values.size + 1, len(balance))), (len(chosen), width)
+    )
+    matrix.eliminate_zeros()
+    return matrix if units.groups is None else group_sums(units.groups, matrix)[free].astype(np.float32)
 
 
 def _sums_of_weights(weights: FloatArray, groups: Any, units: _Units, *, overall: bool) -> Controls:
@@ -212,6 +240,22 @@ class _Balancing:
     band: tuple[FloatArray, FloatArray]
     fractions: FloatArray
     keys: KeyArray
+
+    def flown(self, balance: Matrix | None) -> tuple[FloatArray, BoolArray]:
+        """The fractions after the flight, and the units that were undecided when the numeric controls were let go."""
+        is_count, margins = self.controls.is_count, self.controls.margins
+        if balance is None:
+            return flight.fly(self.matrix, is_count, margins, self.fractions, self.keys)
+        emphasis = np.append(np.ones(balance.shape[1]), np.full(np.count_nonzero(~is_count), _CONTROL_EMPHASIS))
+        if not is_count.all():
+            balance = sparse.hstack([balance, self.matrix[:, ~is_count].astype(np.float32)], format="csr")
+        fractions = halve(distinct_rows(self.matrix[:, is_count]), balance, emphasis, self.fractions, self.keys)
+        rest, late = np.flatnonzero(np.abs(fractions - 0.5) < 0.5 - _SNAP), np.zeros(len(fractions), dtype=bool)
+        if len(rest):
+            fractions[rest], late[rest] = flight.fly(
+                self.matrix[rest], is_count, margins, fractions[rest], self.keys[rest]
+            )
+        return fractions, late
 
     def reluctance(self, up: BoolArray) -> FloatArray:
         """A random order for flips, in which a unit is as ready to flip as it was likely to be flipped."""

@@ -8,7 +8,16 @@ from crossfoot.methods.tables.statistics.statistic import Statistic
 
 PUBLIC_COLUMNS = ("statistic", "estimate", "se", "cv", "ci_low", "ci_high", "flag")
 VARIANCE_COLUMNS = tuple(source.column for source in SOURCES)
-INTERNAL_COLUMNS = (*PUBLIC_COLUMNS, "n", "df", "estimate_unrounded", *VARIANCE_COLUMNS, "deff")
+# A column that is new goes last, so that the others keep their places.
+INTERNAL_COLUMNS = (
+    *PUBLIC_COLUMNS,
+    "n",
+    "df",
+    "estimate_unrounded",
+    *VARIANCE_COLUMNS[:3],
+    "deff",
+    *VARIANCE_COLUMNS[3:],
+)
 EXACT = "estimate_text"
 _OF_CONTROLS = ("variable", "total", "tolerance", "base", "calibrated", "integer", "current", "note")
 RESERVED_NAMES = (*INTERNAL_COLUMNS, EXACT, *_OF_CONTROLS)

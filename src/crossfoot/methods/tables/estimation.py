@@ -19,6 +19,8 @@ from crossfoot.methods.variance import intervals
 from crossfoot.methods.variance.survey import Survey
 
 QuantityOf = Callable[[CellValues], Quantity]
+_SMALL_CELL, _FEWEST_FOR_QUANTILE = 30, 5  # records
+_SKEWED_CV = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Figures:
-    """Estimates with their whole variance, and the intervals that a statistic may choose from."""
+    """Estimates with their whole variance, and the intervals that a statistic may choose from.
+
+    A cell's sampling variance `is_unseen` if it came out as zero, but is not.
+    """
 
     estimate: FloatArray
     variances: FloatArray
@@ -73,9 +78,31 @@ class Figures:
     bases: IntArray
     is_finite: bool
     confidence: float
+    is_census: bool
+    is_never_negative: bool
+    is_unseen: BoolArray
+    unseen_weight: float
+
+    def usual(self) -> tuple[FloatArray, FloatArray]:
+        """On the log scale in a small or imprecise cell of a sample, if no value is negative. Otherwise symmetric."""
+        low, high = self.symmetric()
+        if self.is_census or not self.is_never_negative:
+            return low, high
+        is_skewed = (self.sizes.records < _SMALL_CELL) | (self.variances > (_SKEWED_CV * self.estimate) ** 2)
+        factors = np.exp(np.minimum(divide(high - self.estimate, self.estimate, 0.0), 10))
+        is_skewed &= self.estimate > 0
+        return np.where(is_skewed, self.estimate / factors, low), np.where(is_skewed, self.estimate * factors, high)
+
+    def of_count(self) -> tuple[FloatArray, FloatArray]:
+        """An empty cell may hold as many as a Poisson count of 0 allows, each with a typical weight."""
+        low, high = self.usual()
+        is_unseen = self.is_unseen & (self.sizes.records == 0)
+        most = -np.log((1 - self.confidence) / 2) * self.unseen_weight
+        return np.where(is_unseen, 0, np.maximum(low, 0)), np.where(is_unseen, np.fmax(high, most), high)
 
     def symmetric(self) -> tuple[FloatArray, FloatArray]:
         reach = intervals.critical_values(self.sizes.freedom, self.confidence) * np.sqrt(self.variances)
+        reach = np.where(self.is_unseen & (self.variances == 0), np.nan, reach)
         return self.estimate - reach, self.estimate + reach
 
     def korn_graubard(self) -> tuple[FloatArray, FloatArray]:
@@ -98,8 +125,11 @@ class Estimation:
     _sizes: dict[Variable, Sizes] = field(default_factory=dict)
 
     def sizes(self, statistic: Statistic) -> Sizes:
-        """Of the records that have the statistic's variables, and a weight."""
-        counted, weights = self.values.counted(statistic.variables), self.survey.weights
+        return self.sizes_of(statistic.variables)
+
+    def sizes_of(self, variables: Sequence[str]) -> Sizes:
+        """Of the records that have these variables, and a weight."""
+        counted, weights = self.values.counted(variables), self.survey.weights
         if counted not in self._sizes:
             live = Variable(counted.placement, counted.values * (weights > 0))
             counts = live.placement.by_cell(live.values)
@@ -118,16 +148,6 @@ class Estimation:
         """A sample's weights may average 1 without its records being all that there are."""
         is_full: BoolArray = np.isclose(sizes.records, sizes.weights) & self.survey.design.is_finite
         return is_full
-
-    def is_fixed(self, statistic: Statistic, among: BoolArray) -> BoolArray:
-        """The cells in which the controls or the design fix every total that the statistic is made of."""
-        fixed, quantity = among.copy(), statistic.quantity(self.values)
-        for variable, is_below in ((quantity.numerator, False), (quantity.denominator, True)):
-            if variable and len(cells := np.flatnonzero(fixed)):
-                total, at = Quantity(variable), quantity.base_of(cells) if is_below else cells
-                fit = total.evaluate(self.survey.weights)
-                fixed[cells] = (self.survey.sampling_variances(total, fit, at) == 0) & (fit[0][at] != 0)
-        return fixed
 
     def by_linearisation(self, statistic: Statistic) -> Estimates:
         survey, layout, plain = self.survey, self.values.layout, statistic.quantity(self.values)
@@ -178,18 +198,37 @@ class Estimation:
             found = estimate[cells], unrounded[cells]
             figures = Linearised(statistic.variables, [grouping], cells, *found, quantity_of, quantity, fit, False)
             parts = {source: source.variances(self, figures) for source in SOURCES}
-            of_share = sum(source.counted(part) for source, part in parts.items() if not part.is_of_estimate)
+            of_share = np.sum(
+                [source.counted(part) for source, part in parts.items() if not part.is_of_estimate], axis=0
+            )
             reach, shares = critical[cells] * np.sqrt(of_share), fit[0][cells]
             lower, upper = ordered.quantiles(weights, shares - reach, np.minimum(shares, 1) + reach)
-            scale = divide(((upper - lower) / (2 * critical[cells])) ** 2, of_share, 0.0)
+            own = sizes.at(cells)
+            is_small = (own.records < _SMALL_CELL) & (own.records > 0) & ~self.is_full_count(own)
+            small = ordered.quantiles(weights, *self._limits_of(probability, own, shares, of_share))
+            reached = np.where(is_small & np.isnan(upper - lower), small[1] - small[0], upper - lower)
+            scale = divide((reached / (2 * critical[cells])) ** 2, of_share, 0.0)
             # At the greatest value, the share is 1 whatever the sample, which says nothing of its variance.
             scale[(shares > 1 - 1e-12) & ~self.is_full_count(sizes.at(cells))] = np.nan
             for source, part in parts.items():
-                whole_parts[source].variances[cells] = part.variances * (1 if part.is_of_estimate else scale)
-                whole_parts[source].is_partial[cells] = part.is_partial
-            low[cells] = np.minimum(lower, estimate[cells]) + 0 * scale
-            high[cells] = np.maximum(upper, estimate[cells]) + 0 * scale
+                whole_parts[source].put(cells, part, 1.0 if part.is_of_estimate else scale)
+            lower, upper = np.where(
+                is_small, np.where(own.records < _FEWEST_FOR_QUANTILE, np.nan, small), [lower, upper] + 0 * scale
+            )
+            low[cells], high[cells] = np.minimum(lower, estimate[cells]), np.maximum(upper, estimate[cells])
         return Estimates(estimate, unrounded, whole_parts, limits=(low, high))
+
+    def _limits_of(
+        self, probability: float, sizes: Sizes, shares: FloatArray, variances: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Korn and Graubard's limits for the share below a quantile. A sample is never worth more than its records."""
+        effective = divide(shares * (1 - shares), variances, np.inf)
+        most = divide(sizes.records, np.maximum(1 - divide(sizes.records, sizes.weights), 0), np.inf)
+        most = most if self.survey.design.is_finite else sizes.records
+        effective = np.where(shares > 1 - 1e-12, most, np.minimum(effective, most))
+        wanted = np.full(len(shares), probability)
+        spread = divide(wanted * (1 - wanted), effective, 0.0)
+        return intervals.korn_graubard(wanted, spread, sizes.records, effective, sizes.freedom, self.confidence)
 
     def simple_random_variances(self, statistic: Statistic, estimates: FloatArray) -> FloatArray:
         """Of a total or a ratio, in a simple random sample of each cell's own records."""

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from crossfoot.errors import SpecError
-from crossfoot.methods.arrays import BoolArray, divide
+from crossfoot.methods.arrays import BoolArray, FloatArray, divide
 from crossfoot.methods.cells.exact import tidied
 from crossfoot.methods.cells.layout import lay_out
 from crossfoot.methods.cells.values import CellValues, selection
 from crossfoot.methods.reinterview.matching import Reinterview
 from crossfoot.methods.reinterview.response_error import ResponseError
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, refuse_bad_classifiers
-from crossfoot.methods.tables.estimation import Estimation, Figures
-from crossfoot.methods.tables.sources import SAMPLING
+from crossfoot.methods.tables.estimation import Estimates, Estimation, Figures, Sizes
+from crossfoot.methods.tables.exactness import exact_cells
+from crossfoot.methods.tables.sources import MEASUREMENT, SAMPLING
 from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.methods.tables.statistics.statistic import Statistic
 from crossfoot.methods.variance.intervals import satterthwaite
@@ -58,9 +59,8 @@ def tabulate(
         raise SpecError("The records, the survey and the reinterview do not belong together")
     selected = selection(records, where)
     layout = lay_out(records, by, within or {}, selected & (survey.weights > 0))
-    errors = ResponseError(reinterview, layout, where, decimals or {}) if reinterview else None
     values = CellValues(records, layout, selected & survey.in_variance, decimals or {})
-    table = Estimation(survey, values, errors, confidence)
+    table = Estimation(survey, values, ResponseError(reinterview, values, where) if reinterview else None, confidence)
     cells, parts = layout.frame(), []
     for statistic in parsed:
         columns = _columns(table, statistic, max_cv, min_records, max_missing)
@@ -76,26 +76,30 @@ def _columns(
     estimate, absent = found.estimate if found.text is not None else tidied(found.estimate), np.isnan(found.estimate)
     counted = np.sum([source.counted(part) for source, part in found.parts.items()], axis=0)
     variance = np.where(absent, np.nan, counted)
-    se = np.sqrt(variance)
+    is_zero = (found.parts[SAMPLING].variances == 0) & ~absent
+    is_exact = exact_cells(table, statistic, is_zero, is_smooth=found.limits is None)
+    is_unseen = is_zero & ~is_exact
+    is_blank = (is_unseen & ((variance == 0) | (sizes.records == 1))) | (
+        (variance == 0) & _is_unmeasured(table, statistic, found)
+    )
+    se = np.where(is_blank, np.nan, np.sqrt(variance))
     cv = divide(se, np.abs(estimate))
-    if (noise := np.sum([part.noise for part in found.parts.values()], axis=0)).any():
-        sizes = replace(sizes, freedom=satterthwaite(sizes.freedom, variance, noise))
-    figures = Figures(estimate, variance, sizes, bases, table.survey.design.is_finite, table.confidence)
-    low, high = found.limits or statistic.interval(figures)
-    is_few = (sizes.records > 0) & (sizes.records < min_records) & ~table.is_full_count(sizes)
-    if found.limits is None:
-        is_few &= ~table.is_fixed(statistic, is_few & (found.parts[SAMPLING].variances == 0))
+    cautious = variance + np.nan_to_num([part.caution for part in found.parts.values()]).sum(axis=0)
+    if (noise := np.nan_to_num([part.noise for part in found.parts.values()]).sum(axis=0)).any():
+        sizes = replace(sizes, freedom=satterthwaite(sizes.freedom, cautious, noise))
+    low, high = found.limits or statistic.interval(
+        _figures(table, statistic, estimate, cautious * ~is_blank, sizes, is_unseen | is_blank)
+    )
     flags = {
         "no_records": own_counts == 0,
         "no_denominator": absent & (own_counts > 0),
         "no_variance": ~absent & np.isnan(se),
         "no_df": ~absent & (sizes.records > 0) & (sizes.freedom <= 0),
         "high_cv": cv > max_cv,
-        "few_records": is_few,
+        "few_records": (sizes.records > 0) & (sizes.records < min_records) & ~table.is_full_count(sizes) & ~is_exact,
         "incomplete": table.missing_shares(statistic) > max_missing + 1e-12,
     }
-    for source, part in found.parts.items():
-        flags |= source.flags(table, part, ~absent)
+    flags |= {name: raised & ~absent for part in found.parts.values() for name, raised in part.flags.items()}
     variances = {source.column: np.where(absent, np.nan, part.variances) for source, part in found.parts.items()}
     return {
         "statistic": statistic.text,
@@ -112,6 +116,40 @@ def _columns(
         "deff": divide(variances[SAMPLING.column], statistic.simple_random_variances(table, found.unrounded)),
         EXACT: pd.array(np.full(len(estimate), None) if found.text is None else found.text, dtype="str"),
     }
+
+
+def _is_unmeasured(table: Estimation, statistic: Statistic, found: Estimates) -> BoolArray:
+    """The cells that rest on a variable which was asked again, but of too few to tell its error."""
+    result, layout = np.zeros(len(table.values.layout), dtype=bool), table.values.layout
+    for grouping in layout.groupings if table.response_error else ():
+        result[layout.cells_of(grouping)] = bool(
+            table.response_error and table.response_error.asked(statistic.variables, grouping)
+        )
+    unmeasured: BoolArray = result & np.isnan(found.parts[MEASUREMENT].variances)
+    return unmeasured
+
+
+def _figures(
+    table: Estimation,
+    statistic: Statistic,
+    estimate: FloatArray,
+    variances: FloatArray,
+    sizes: Sizes,
+    is_unseen: BoolArray,
+) -> Figures:
+    design, weights = table.survey.design, table.survey.weights
+    return Figures(
+        estimate,
+        variances,
+        sizes,
+        statistic.bases(table.values.layout),
+        design.is_finite,
+        table.confidence,
+        design.is_census,
+        not any((table.values.records[name] < 0).any() for name in statistic.variables),
+        is_unseen,
+        float(weights @ weights / weights.sum()),
+    )
 
 
 def _joined(flags: Mapping[str, BoolArray]) -> Any:

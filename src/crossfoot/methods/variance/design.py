@@ -57,6 +57,12 @@ class Draw:
             return 1.0
         return len(self.counts) / int(np.count_nonzero(~self.lonely))
 
+    def coefficients(self, policy: LonelyPolicy) -> tuple[FloatArray, FloatArray]:
+        """In each stratum, those of Σ t² and of (Σ t)² in its variance, where t is a unit's total."""
+        scale = self.reach * (1 - self.fractions) * self.inflation(policy)
+        between = scale * divide(self.counts, self.counts - 1, float(policy == "center"))
+        return between, -between * (self.counts > 1) / self.counts
+
 
 @dataclass(frozen=True)
 class Design:
@@ -214,9 +220,7 @@ def _refuse_lonely(draws: list[Draw], policy: LonelyPolicy, records: pd.DataFram
 
 def _between_units(draw: Draw, policy: LonelyPolicy) -> list[Squares]:
     """c [Σ t² − (Σ t)² / n] in each stratum, where t is a unit's total."""
-    scale = draw.reach * (1 - draw.fractions) * draw.inflation(policy)
-    coefficients = scale * divide(draw.counts, draw.counts - 1, float(policy == "center"))
-    about_mean = -coefficients * (draw.counts > 1) / draw.counts
+    coefficients, about_mean = draw.coefficients(policy)
     return [Squares.of_groups(draw.units, coefficients[draw.unit_strata]), Squares.of_groups(draw.strata, about_mean)]
 
 

@@ -38,7 +38,7 @@ def degrees_of_freedom(survey: Survey, counted: Variable, counts: FloatArray) ->
 
 def satterthwaite(freedom: FloatArray, variances: FloatArray, noise: FloatArray) -> FloatArray:
     """The degrees of freedom that are left when part of each variance is estimated with the variance `noise`."""
-    own = np.maximum(np.floor(divide(2 * variances**2, noise, np.inf)), _FEWEST_FOR_NOISE)
+    own = np.maximum(np.floor(divide(2 * variances**2, noise, np.inf) + 1e-9), _FEWEST_FOR_NOISE)
     return np.where((variances > 0) & (own < _AS_GOOD_AS_NORMAL), np.minimum(freedom, own), freedom)
 
 

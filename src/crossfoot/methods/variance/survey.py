@@ -24,10 +24,12 @@ from crossfoot.methods.cells.quantities import Quantity
 from crossfoot.methods.rounding.integer_weights import Rounding
 from crossfoot.methods.variance.design import Design
 from crossfoot.methods.variance.linearisation import Form, Term
+from crossfoot.methods.variance.of_controls import ControlsVariance
 from crossfoot.methods.variance.regression import Regression, regress
 from crossfoot.methods.variance.replicates import Replicates
 from crossfoot.methods.variance.squares import Squares
 from crossfoot.methods.weighting.calibration import Calibration, recalibrate, weight_groups
+from crossfoot.methods.weighting.control_errors import error_factor
 from crossfoot.methods.weighting.nonresponse import Nonresponse
 
 
@@ -129,7 +131,7 @@ class Survey:
             return [self.replicates, Form(responses, self.regression)] if responses else [self.replicates]
         weights, regressors = self.weights, self._regressors()
         if self.design.is_census:
-            squares = _by_group(self._groups, np.maximum(weights * (weights - 1), 0))
+            squares = _by_group(self._groups, np.abs(weights * (weights + 1 - 2 * self._correct_shares())))
             return [Form([Term(squares, np.ones(len(weights)), regressors)], self.regression)]
         weighted = scale_rows(regressors, weights)
         if self.nonresponse:
@@ -140,6 +142,35 @@ class Survey:
                 [*responses, *(Term(squares, weights, weighted) for squares in self.design.squares())], self.regression
             )
         ]
+
+    def _correct_shares(self) -> FloatArray | float:
+        """The chance that a record of a census was correctly enumerated, as far as a coverage survey says."""
+        controls = self.calibration.controls if self.calibration else None
+        if controls is None or controls.coverage is None:
+            return 1.0
+        shares: FloatArray = 1 - controls.matrix @ np.nan_to_num(1 - controls.coverage.correct)
+        return shares
+
+    @cached_property
+    def of_controls(self) -> ControlsVariance | None:
+        """The variance that comes from the controls, if any of them is an estimate."""
+        if self.calibration is None or not (factor := error_factor(self.calibration.controls)).shape[0]:
+            return None
+        regressors = self._regressors()[:, : factor.shape[1]]
+        return ControlsVariance(factor, regress(regressors, self.calibration.responsiveness()))
+
+    @cached_property
+    def leverages(self) -> FloatArray:
+        """Nearly each record's leverage in the calibration's regression: its greatest share in any one control."""
+        result = np.zeros(len(self.weights))
+        if self.calibration:
+            squares = scale_rows(self.calibration.controls.matrix.power(2), self.calibration.starting_weights)
+            shares, filled = (
+                divide(squares.data, squares.sum(axis=0)[squares.indices], 0.0),
+                np.diff(squares.indptr) > 0,
+            )
+            result[filled] = np.maximum.reduceat(shares, squares.indptr[:-1][filled])
+        return result
 
     def _response_terms(self) -> list[Term]:
         """Σ d a (a − 1)(v − v̄)² over the respondents of a sample drawn without replacement."""

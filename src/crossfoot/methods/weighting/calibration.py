@@ -38,6 +38,15 @@ class Calibration:
     method: newton.Method = "raking"
     bounds: Bounds = field(default_factory=Bounds)
 
+    def responsiveness(self) -> FloatArray:
+        """d F′: how readily each weight follows a change in the controls. One on a bound does only if no other can."""
+        live = self.starting_weights > 0
+        base, result = self.starting_weights[live], np.zeros(len(live))
+        lower, upper = _factor_limits(base, self.method, self.bounds)
+        slopes = newton.slopes_at(self.method, self.weights[live] / base, lower, upper)
+        result[live] = base * np.maximum(slopes, 1e-6)
+        return result
+
 
 def calibrate(
     weights: Any,

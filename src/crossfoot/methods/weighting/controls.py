@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from scipy import sparse
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, categories, column, numbers
 from crossfoot.methods.cells.vocabulary import MISSING
+from crossfoot.methods.weighting.dual_system import Coverage, DualSystem
 
-_NOT_CLASSIFIERS = {"variable", "total", "tolerance"}
+_NOT_CLASSIFIERS = {"variable", "total", "tolerance", "se"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Controls:
     rows: IntArray
     outside: Sequence[IntArray]
     levels: Mapping[str, tuple[IntArray, list[str]]]
+    coverage: Coverage | None = None
 
     @property
     def is_enforced(self) -> BoolArray:
@@ -76,7 +78,9 @@ class Controls:
     def place(self, controls: Iterable[int]) -> str:
         """Where some controls were written: "controls.csv rows 2-3"."""
         rows = pd.Series(self.rows, index=self.files).iloc[list(controls)]
-        return "; ".join(f"{file} {row_ranges(part)}" for file, part in rows.groupby(level=0))
+        return "; ".join(
+            f"{file} {row_ranges(part[part > 0])}" if part.any() else str(file) for file, part in rows.groupby(level=0)
+        )
 
 
 def joined(one: Controls, other: Controls) -> Controls:
@@ -103,19 +107,25 @@ def classifiers_of(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if name not in _NOT_CLASSIFIERS]
 
 
-def build_controls(records: pd.DataFrame, table: pd.DataFrame) -> Controls:
+def build_controls(
+    records: pd.DataFrame, table: pd.DataFrame | None = None, *, coverage: DualSystem | None = None
+) -> Controls:
     """Match a table of control totals to the records.
 
-    The table has a row for each control: `total`, optionally `variable` and `tolerance`, and any of the
+    The table has a row for each control: `total`, optionally `variable`, `tolerance` and `se`, and any of the
     records' categorical columns. A missing classifier means all of its levels, and a missing variable
-    a count of records. A missing value of the variable adds nothing.
+    a count of records. A missing value of the variable adds nothing. `coverage` adds a control for each post-stratum.
 
     >>> records = pd.DataFrame({"region": ["North", "North", "South"]})
     >>> table = pd.DataFrame({"region": ["North", None], "total": [10, 30]})
     >>> build_controls(records, table).achieved(np.ones(3)).tolist()
     [2.0, 3.0]
     """
-    table = _with_defaults(table)
+    if coverage:
+        both = build_controls(records, pd.concat([*([] if table is None else [table]), coverage.controls]))
+        count = len(both.totals)
+        return replace(both, coverage=coverage.among(np.arange(count - len(coverage.table), count), count))
+    table = _with_defaults(pd.DataFrame({"total": []}) if table is None else table)
     classifiers = classifiers_of(table)
     coded = {name: categories(column(records, name)) for name in classifiers}
     repeats = table.groupby([*classifiers, "variable"], dropna=False, observed=True).cumcount()
@@ -153,11 +163,15 @@ def build_controls(records: pd.DataFrame, table: pd.DataFrame) -> Controls:
 
 
 def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
-    defaults = {"variable": None, "tolerance": np.nan}
+    defaults = {"variable": None, "tolerance": np.nan, "se": np.nan}
     absent = {name: value for name, value in defaults.items() if name not in table.columns}
     table = table.reset_index(drop=True).assign(**absent)
-    if table.empty or not np.isfinite(numbers(table, "total")).all() or (numbers(table, "tolerance") < 0).any():
-        raise DataError("Controls need at least one row, a total in each, and no negative tolerance")
+    if (
+        table.empty
+        or not np.isfinite(numbers(table, "total")).all()
+        or (table[["tolerance", "se"]].astype(float) < 0).any(axis=None)
+    ):
+        raise DataError("Controls need at least one row, a total in each, and no negative tolerance or se")
     text = table[[*classifiers_of(table), "variable"]].convert_dtypes().astype("str").replace("", None)
     return table.assign(**text)
 

@@ -24,8 +24,7 @@ _GIVES = (1e-1, 1e-3, 1e-5, 1e-7, 1e-7)  # how readily a control with a toleranc
 def link_function(method: Method, lower: FloatArray, upper: FloatArray) -> Link:
     """F and its derivative. The bounds on the factor are inside F, so they hold at every step."""
     if method == "logit":
-        # The usual logit needs lower < 1 < upper. A census starts on its lower bound, so it starts midway.
-        start = np.where((lower < 1) & (upper > 1), 1.0, (lower + upper) / 2)
+        start = _logit_start(lower, upper)
         below, above, span = start - lower, upper - start, upper - lower
         slope, shift = divide(span, below * above, 0.0), np.log(divide(below, above, 1.0))
 
@@ -41,6 +40,20 @@ def link_function(method: Method, lower: FloatArray, upper: FloatArray) -> Link:
         return factors, (factors == free) * (1.0 if method == "linear" else free)
 
     return clipped
+
+
+def slopes_at(method: Method, factors: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+    """F′ where F has these values."""
+    if method == "logit":
+        start = _logit_start(lower, upper)
+        return divide((factors - lower) * (upper - factors), (start - lower) * (upper - start), 0.0)
+    is_free = (factors > lower + 1e-9) & (factors < upper - 1e-9)
+    return np.where(is_free, 1.0 if method == "linear" else factors, 0.0)
+
+
+def _logit_start(lower: FloatArray, upper: FloatArray) -> FloatArray:
+    """The usual logit needs lower < 1 < upper. A census starts on its lower bound, so it starts midway."""
+    return np.where((lower < 1) & (upper > 1), 1.0, (lower + upper) / 2)
 
 
 def solve(matrix: Matrix, weights: FloatArray, link: Link, totals: FloatArray, tolerances: FloatArray) -> FloatArray:

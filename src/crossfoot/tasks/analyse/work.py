@@ -1,5 +1,7 @@
 """Handing each analysis its records and its keys."""
 
+from contextlib import nullcontext, suppress
+
 import pandas as pd
 
 from crossfoot.engine.context import Context
@@ -55,8 +57,9 @@ def _results(view: View, analysis: Analysis) -> pd.DataFrame:
                 options["joint_probabilities"] = pairs.assign(
                     **{side: _as_labels(view, analysis.unit, pairs[side]) for side in ("id_a", "id_b")}
                 )
-            if analysis.contemporaneous and not analysis.period and spec.census.id:
-                records[_PERIOD], options["period"] = _period_in_id(view, analysis.unit), _PERIOD
+            if not analysis.period and spec.census.id:
+                with nullcontext() if analysis.contemporaneous else suppress(SpecError):
+                    records[_PERIOD], options["period"] = _period_in_id(view, analysis.unit), _PERIOD
             return panel_regression(records, **options)
 
 

@@ -21,8 +21,8 @@ from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import ASSESSED, REVEALED, SUPPRESSED
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM
-from crossfoot.tasks.tabulate import cell_reads, table_columns
-from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, DROPPED, variable_reads
+from crossfoot.tasks.tabulate import cell_reads
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, variable_reads
 
 _NAME = "audit"
 
@@ -55,13 +55,13 @@ def _reads(now: Situation) -> Reads:
     spec = now.spec
     results = (
         *map(ingested, spec.sources),
-        *(CONTROL_PLACES, CORRECTIONS, DROPPED),
+        *(CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED),
         *(WEIGHTS, CONTROL_FIT, REPLICATES, REPLICATE_SCALES),
         *(INTEGER_WEIGHTS, INTEGER_FIT, REVISED_FROM),
         *(REINTERVIEW_MEASURES, MEASUREMENT_VARIANCE, ANALYSES),
         *(SUPPRESSED, ASSESSED, REVEALED),
     )
-    tabulated = [name for table in spec.tables for name in table_columns(spec, table)]
+    tabulated = [name for table in spec.tables for name in spec.table_columns(table)]
     labelled = variable_reads(spec, [*weighting_columns(spec, now.warehouse), *tabulated], labelled=True)
     return weighting_reads(now) + cell_reads(spec) + labelled + Reads({"settings": spec.settings()}, results)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from crossfoot.errors import ReleaseError
 from crossfoot.methods.arrays import divide
+from crossfoot.methods.cells.measures import Measures
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import RESTORE, ReleaseFiles
@@ -73,23 +73,27 @@ def _adjustments(controls: pd.DataFrame, limit: float) -> Suite:
 
 
 def _revisions(spec: Spec, draft: ReleaseFiles, last: ReleaseFiles, earlier: Spec, limit: float) -> Suite:
-    """Of each count and total; or of whatever else a table has, if it has neither."""
+    """Of each count, total, mean and ratio, in whichever table it stood before."""
 
-    def overall(files: ReleaseFiles, table: sections.Table) -> pd.Series:
-        cells = read_csv(files.table(table.name, "internal"))
-        return numeric(cells[(cells[table.by] == TOTAL).all(axis=1)].set_index("statistic")["estimate"]).dropna()
+    def overall(
+        files: ReleaseFiles, tables: Sequence[sections.Table]
+    ) -> dict[tuple[str | None, str], tuple[str, float]]:
+        found = {}
+        for table in tables:
+            if not files.table(table.name, "internal").exists():
+                raise ReleaseError(f"{files.folder} has lost the table {table.name}", remedy=RESTORE)
+            cells = read_csv(files.table(table.name, "internal"))
+            figures = numeric(cells[(cells[table.by] == TOTAL).all(axis=1)].set_index("statistic")["estimate"]).dropna()
+            for statistic in (one for one in table.parsed if one.made_of(Measures(None, ())) and one.text in figures):
+                found[table.where, statistic.text] = f"{table.name}: {statistic.text}", figures[statistic.text]
+        return found
 
-    moves = {}
-    for table, before in product(spec.tables, earlier.tables):
-        if (table.name, table.where) == (before.name, before.where):
-            if not last.table(before.name, "internal").exists():
-                raise ReleaseError(f"{last.folder} has lost the table {before.name}", remedy=RESTORE)
-            new, old = overall(draft, table), overall(last, before)
-            texts = [statistic.text for statistic in table.parsed if statistic.is_additive] or table.statistics
-            for text in (text for text in texts if text in new and text in old):
-                moves[f"{table.name}: {text}"] = float(
-                    divide(new[text] - old[text], abs(old[text]), np.inf if new[text] else 0.0)
-                )
+    old = overall(last, earlier.tables)
+    moves = {
+        name: float(divide(new - old[key][1], abs(old[key][1]), np.inf if new else 0.0))
+        for key, (name, new) in overall(draft, spec.tables).items()
+        if key in old
+    }
     claim = f"no grand total has moved by more than {100 * limit:g}% since the last release, as max_revision says"
     places = [f"{name} moves by {move:+.1%}" for name, move in moves.items()]
     frame = pd.DataFrame({"revision": list(moves.values())})

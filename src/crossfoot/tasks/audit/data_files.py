@@ -22,7 +22,7 @@ from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import SUPPRESSED
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cells_of
-from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, DROPPED, RECORDS
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, RECORDS
 from crossfoot.tasks.validate.results import controls_table, records_of
 
 
@@ -40,6 +40,7 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
         REINTERVIEW_MEASURES: files.reinterview,
         MEASUREMENT_VARIANCE: files.measurement_variance,
         CORRECTIONS: files.corrections,
+        COVERAGE: files.coverage,
     }
     for source, path in copied.items():
         if view.has(source):
@@ -94,4 +95,6 @@ def _controls(view: View) -> pd.DataFrame:
     """The controls in the order of their files, with the totals that each set of weights gives."""
     integer = view.array(INTEGER_FIT.total) if view.has(INTEGER_FIT) else np.nan
     table = pd.concat([controls_table(view), view.table(CONTROL_FIT).to_pandas()], axis=1).assign(integer=integer)
+    if (errors := table.pop("se")).notna().any():
+        table["se"] = errors
     return table.iloc[np.argsort(view.array(CONTROL_PLACES.position))]

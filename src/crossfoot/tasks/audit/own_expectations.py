@@ -1,5 +1,6 @@
 """The spec's `[[expectations]]`, each on one of the release's internal files."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -23,8 +24,8 @@ from crossfoot.schemas.releasing import OwnExpectation
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.expressions import Inspector
 from crossfoot.sql.warehouse import Warehouse
-from crossfoot.tasks.validate import corrections
-from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, uncomputable
+from crossfoot.tasks.validate.side_files import corrections
+from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS
 
 _OURS_TO_SET = ("row_condition", "condition_parser", "result_format", "catch_exceptions", "severity", "meta", "id")
 _REMEDY = 'Look into the figures. If they are right, change the expectation, or give it severity = "warning".'
@@ -39,11 +40,18 @@ class _Target:
     numbers: Sequence[str]
     table: sections.Table | None = None
 
+    @property
+    def types(self) -> str:
+        return f"These columns hold text, and the others numbers: {listing(self.texts, 20)}."
+
     def read(self) -> pd.DataFrame:
         frame = pd.read_parquet(self.path) if self.path.suffix == ".parquet" else read_csv(self.path)
         numbers = [name for name in frame.columns if name in self.numbers and frame[name].dtype == "str"]
         frame = frame.assign(**{name: numeric(frame[name]) for name in numbers})
-        frame = frame.reindex(columns=[*frame.columns, *(name for name in self.texts if name not in frame)])
+        frame = frame.astype({name: "int64" for name in ("n", "pairs") if name in self.numbers})
+        frame = frame.reindex(
+            columns=[*frame.columns, *(name for name in (*self.texts, *self.numbers) if name not in frame)]
+        )
         return frame.assign(**{name: frame[name].astype("str").replace("", None) for name in self.texts})
 
     def example(self) -> pd.DataFrame:
@@ -64,6 +72,11 @@ def _targets(spec: Spec, files: ReleaseFiles) -> dict[str, _Target]:
     found += [target(files.analysis(one.name), figures, "method", "quantity", "note") for one in spec.analyses]
     if spec.calibration:
         found.append(target(files.controls, CONTROL_FIGURES, *spec.columns.categories, "variable"))
+    if spec.coverage:
+        rates = ["correct_rate", "match_rate", "estimate", "net_undercount", "net_undercount_rate"]
+        found.append(
+            target(files.coverage, ["records", *rates, *(f"{name}_se" for name in rates)], *spec.coverage.post_strata)
+        )
     if spec.corrections:
         found.append(target(files.corrections, [], *corrections.COLUMNS))
     if spec.reinterview:
@@ -111,7 +124,9 @@ def _try_out(own: OwnExpectation, target: _Target) -> None:
         result = {EXCEPTION: str(error)}
     if EXCEPTION in result:
         raise SpecError(
-            "Great Expectations cannot work it out on a frame", result[EXCEPTION].splitlines()[:6], "Check its kwargs."
+            "Great Expectations cannot work it out on a frame",
+            result[EXCEPTION].splitlines()[:6],
+            f"Check its kwargs. {target.types}",
         )
 
 
@@ -131,16 +146,18 @@ def own_suites(spec: Spec, files: ReleaseFiles) -> Iterator[Suite]:
             with closing(Warehouse.empty()) as scratch, scratch.borrowing({"frame": as_arrow(frame)}):
                 try:
                     met = scratch.arrow("bookkeeping.read", table="frame", columns=[], conditions={"met": own.where})
-                except EXPRESSION_ERRORS as error:
-                    raise uncomputable([own.where], error) from None
+                except EXPRESSION_ERRORS:
+                    raise SpecError(
+                        f'expectations["{own.name}"]: where cannot be worked out on {own.on}', remedy=target.types
+                    ) from None
             frame = frame[met[0].fill_null(False).to_numpy()]
         expectations = [Expectation(f"{own.name} ({own.type})", own.type, own.kwargs, own.severity)]
-        if "row_count" not in own.type:
+        if "row_count" not in own.type and own.on != "corrections":
             claim = f"{own.name} has rows to judge"
             expectations.append(
                 Expectation(claim, "expect_table_row_count_to_be_between", {"min_value": 1}, own.severity)
             )
-        for name in _columns_of(own) if "null" not in own.type else ():
+        for name in _columns_of(own) if not re.search("null|_not_", own.type) else ():
             kind, kwargs = (
                 "expect_column_proportion_of_non_null_values_to_be_between",
                 {"min_value": 0, "strict_min": True},
@@ -148,7 +165,7 @@ def own_suites(spec: Spec, files: ReleaseFiles) -> Iterator[Suite]:
             expectations.append(
                 Expectation(f"{own.name} has values of {name} to judge", kind, {"column": name, **kwargs}, own.severity)
             )
-        yield Suite(own.name, frame, expectations, partial(_place, target, frame), _REMEDY)
+        yield Suite(own.name, frame, expectations, partial(_place, target, frame), _REMEDY * (own.severity == "error"))
 
 
 def _place(target: _Target, frame: pd.DataFrame, case: int) -> str:

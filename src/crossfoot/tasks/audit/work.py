@@ -10,7 +10,7 @@ from crossfoot.engine.view import View
 from crossfoot.errors import ReleaseError, counted, listing
 from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.folders import Folders, write_private
-from crossfoot.release.ledger import read_ledger
+from crossfoot.release.ledger import changing, discard_pending, read_ledger
 from crossfoot.release.table_checks import Parents, read_tables, table_suites
 from crossfoot.release.weight_checks import weight_suites
 from crossfoot.schemas.expectations import Suite, Verdict, as_json, by_claim, failures_in, verdicts_on
@@ -46,7 +46,7 @@ def run(context: Context) -> Report:
             own_suites(spec, draft),
         )
         verdicts = verdicts_on(suites, context.judge)
-        _refuse_failures(verdicts, context.folders)
+        _refuse_failures(verdicts, context.folders, content)
         write_private(draft.expectations, as_json(verdicts))
     except BaseException:
         shutil.rmtree(draft.folder, ignore_errors=True)
@@ -59,6 +59,8 @@ def run(context: Context) -> Report:
         for entry in ledger.lost
         if entry.number > (against or 0)
     ]
+    if ledger.entries and not against and (spec.checks.max_record_change, spec.checks.max_revision) != (None, None):
+        warnings.append("No earlier release stands, so max_record_change and max_revision were not checked.")
     for verdict in failures_in(verdicts, "warning"):
         claim, *places = map(str.strip, verdict.in_words())
         warnings.append(f"{claim}{f' ({listing(places)})' if places else ''}. {verdict.remedy}".strip())
@@ -75,8 +77,12 @@ def _content(spec: Spec, draft: ReleaseFiles, outputs: Mapping[str, str]) -> str
     return digest_of([spec.substance(), outputs])
 
 
-def _refuse_failures(verdicts: Sequence[Verdict], folders: Folders) -> None:
+def _refuse_failures(verdicts: Sequence[Verdict], folders: Folders, content: str) -> None:
+    """If these very figures wait for approval from an earlier run, they no longer may."""
     if failed := failures_in(verdicts):
+        with changing(folders) as ledger:
+            if (waiting := ledger.waiting()) and waiting.content == content:
+                discard_pending(folders)
         write_private(folders.failed_expectations, as_json(verdicts))
         remedies = dict.fromkeys(verdict.remedy or _OUR_FAULT for verdict in failed)
         raise ReleaseError(

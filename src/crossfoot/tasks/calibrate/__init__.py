@@ -10,6 +10,8 @@ from crossfoot.tasks.validate import (
     CONTROL_PLACES,
     CONTROLLED,
     CONTROLS,
+    COVERAGE_DEVIATIONS,
+    COVERAGE_RATES,
     RECORDS,
     REPLICATE_NAMES,
     joint_probabilities,
@@ -71,7 +73,7 @@ def weighting_reads(now: Situation) -> Reads:
         "calibration": spec.calibration and spec.calibration.model_dump(exclude={"controls"}),
     }
     columns = variable_reads(spec, [*weighting_columns(spec, now.warehouse), *responded])
-    handovers = RECORDS.id, CONTROLS, CONTROLLED, joint_probabilities("pairs")
+    handovers = RECORDS.id, CONTROLS, CONTROLLED, COVERAGE_RATES, COVERAGE_DEVIATIONS, joint_probabilities("pairs")
     return Reads(settings, handovers, for_messages=(CONTROL_PLACES,)) + columns
 
 

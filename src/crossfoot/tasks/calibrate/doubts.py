@@ -44,7 +44,9 @@ def check_for_shares(spec: Spec, problem: Calibration) -> list[str]:
         is_bearable = spec.integer_weights.method == "none" and (spec.weight_bounds or (0,))[0] * records <= total
         if is_bearable or (factor < _SUSPECT_FACTOR and records <= total):
             return [f"{finding} If so, the tables' counts and totals are not the population's. {remedy}"]
-        otherwise = ' If they are counts after all, set [integer_weights] method = "none".' * (factor < _SUSPECT_FACTOR)
+        otherwise = ' If they are counts after all, set [integer_weights] method = "none".' * bool(
+            factor < _SUSPECT_FACTOR
+        )
         raise MethodError(finding, remedy=remedy + otherwise)
     return []
 

@@ -14,9 +14,10 @@ from crossfoot.methods.variance.design import build_design
 from crossfoot.methods.variance.survey import Survey
 from crossfoot.methods.weighting.calibration import pose
 from crossfoot.methods.weighting.controls import Controls, build_controls
+from crossfoot.methods.weighting.dual_system import Coverage
 from crossfoot.methods.weighting.nonresponse import adjust_for_nonresponse
 from crossfoot.tasks.calibrate import WEIGHTS, weighting_columns
-from crossfoot.tasks.validate import CONTROL_PLACES, RECORDS, joint_probabilities
+from crossfoot.tasks.validate import CONTROL_PLACES, COVERAGE_DEVIATIONS, COVERAGE_RATES, RECORDS, joint_probabilities
 from crossfoot.tasks.validate.results import condition_column, controls_table, records_of
 
 
@@ -30,6 +31,13 @@ def controls_of(view: View) -> Controls | None:
     if not view.spec.calibration:
         return None
     controls = build_controls(weighting_records(view), controls_table(view))
+    if view.has(COVERAGE_RATES):
+        rates, table, correct = view.read(COVERAGE_RATES), COVERAGE_DEVIATIONS, np.full(len(controls.totals), np.nan)
+        correct[rates.controls], rows = rates.correct, view.array(table.replicate)
+        deviations = Matrix(
+            (view.array(table.deviation), (rows, view.array(table.control))), (rows.max(initial=0) + 1, len(correct))
+        )
+        controls = replace(controls, coverage=Coverage(deviations, correct, rates.freedom))
     return replace(controls, files=view.column(CONTROL_PLACES.file).to_pylist(), rows=view.array(CONTROL_PLACES.row))
 
 

@@ -13,6 +13,7 @@ from crossfoot.errors import counted
 from crossfoot.methods.arrays import FloatArray
 from crossfoot.methods.cells.exact import tidied
 from crossfoot.methods.weighting.calibration import solve
+from crossfoot.methods.weighting.control_errors import error_factor
 from crossfoot.reports.figures import readable
 from crossfoot.schemas.results import FIT_WEIGHTS, checked
 from crossfoot.tasks.calibrate import CONTROL_FIT, FIT_TITLE, WEIGHTS
@@ -33,6 +34,7 @@ def run(context: Context) -> Report:
     if survey.calibration:
         warnings += check_for_shares(context.spec, survey.calibration)
         calibration = solve(survey.calibration)
+        error_factor(calibration.controls)  # so that standard errors which contradict each other stop the run here
         survey, controls = replace(survey, calibration=calibration), calibration.controls
         fit = {
             "base": tidied(controls.achieved(survey.design.weights)),

@@ -8,6 +8,7 @@ import numpy as np
 from crossfoot.engine.handovers import Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.errors import listing
+from crossfoot.methods.cells.vocabulary import COVERAGE_INDICATORS
 from crossfoot.release.manifest import InputFile
 from crossfoot.schemas.sections import File
 from crossfoot.schemas.spec import Spec
@@ -77,6 +78,9 @@ def wanted_columns(spec: Spec, role: str) -> dict[str, bool]:
     variables, reinterview = spec.columns.variables, spec.reinterview
     if role == "controls":
         return {"total": True}
+    if role == "coverage" and (survey := spec.coverage):
+        texts = [*(variables[name].column or name for name in survey.post_strata), *survey.strata, *survey.clusters]
+        return dict.fromkeys(texts, False) | dict.fromkeys([*COVERAGE_INDICATORS, *filter(None, [survey.weight])], True)
     if role == "corrections":
         return {"id": False}
     if role.startswith("pairs"):

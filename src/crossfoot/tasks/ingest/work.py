@@ -12,8 +12,8 @@ from crossfoot.tasks.ingest import CONTROLS_LAYOUT, Ingested, ingested, raw_tabl
 from crossfoot.tasks.ingest.raw_rows import decimal_mark, in_words, load_rows, places_of
 from crossfoot.tasks.ingest.replicate_columns import replicate_columns
 
-_UNIT_FILES = ("census", "reinterview")
-_ALSO_NUMERIC = {"controls": ("tolerance",), "corrections": ("old", "new")}
+_UNIT_FILES = ("census", "reinterview", "coverage")
+_ALSO_NUMERIC = {"controls": ("tolerance", "se"), "corrections": ("old", "new")}
 
 
 def run(context: Context) -> Report:

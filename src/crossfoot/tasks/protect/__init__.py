@@ -9,7 +9,7 @@ from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.round import INTEGER_WEIGHTS
-from crossfoot.tasks.tabulate import cell_reads, table_columns
+from crossfoot.tasks.tabulate import cell_reads
 from crossfoot.tasks.validate import variable_reads
 
 _NAME = "protect"
@@ -48,7 +48,7 @@ REVEALED = Document("exposure", _NAME, Revealed)
 
 def _reads(now: Situation) -> Reads:
     spec = now.spec
-    names = [name for table in spec.tables for name in table_columns(spec, table)]
+    names = [name for table in spec.tables for name in spec.table_columns(table)]
     names += [parent for name in names for parent in ancestors(name, spec.within)]
     names += spec.disclosure.contributor if spec.disclosure else []
     settings = {

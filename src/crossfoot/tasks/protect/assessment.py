@@ -19,7 +19,6 @@ from crossfoot.schemas import sections
 from crossfoot.schemas.sections import Disclosure
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.round import INTEGER_WEIGHTS
-from crossfoot.tasks.tabulate import table_columns
 from crossfoot.tasks.validate.results import condition_column, records_of
 
 
@@ -42,7 +41,7 @@ def place_records(view: View, table: sections.Table, live: BoolArray) -> list[Pl
     above = {
         parent: name for name in by for parent in ancestors(name, spec.within) if parent in shown and parent not in by
     }
-    records = records_of(view, [*table_columns(spec, table), *above], [table.where])
+    records = records_of(view, [*spec.table_columns(table), *above], [table.where])
     selected = selection(records, table.where and condition_column(table.where)) & live
 
     def placed(name: str, classifiers: list[str]) -> Placed:

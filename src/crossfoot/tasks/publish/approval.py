@@ -19,12 +19,12 @@ def approve(folders: Folders, code: str, by: str) -> Path:
     """The tables and the report go out as they were read. The public's pages are dated anew."""
     if not by.strip():
         raise SpecError("An approval needs the signer's name")
+    nothing = SpecError(f"Nothing waits for approval in {folders.out}", remedy="crossfoot status lists the releases.")
+    if not folders.pending.exists():
+        raise nothing
     with refusals_only(folders), changing(folders) as ledger:
-        waiting = ledger.waiting()
-        if waiting is None:
-            raise SpecError(
-                f"Nothing waits for approval in {folders.out}", remedy="crossfoot status lists the releases."
-            )
+        if (waiting := ledger.waiting()) is None:
+            raise nothing
         if code.strip().lower() != waiting.code:
             raise SpecError(
                 "That is not the code of the release that waits",

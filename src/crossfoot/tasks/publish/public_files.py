@@ -1,25 +1,28 @@
 """The public's pages, made from the public CSV files alone."""
 
 from crossfoot.errors import listing
+from crossfoot.release.csv_files import read_csv
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.ledger import Ledger
 from crossfoot.release.manifest import Manifest
 from crossfoot.release.table_checks import read_tables
+from crossfoot.reports.notes import Edition, sources_of_error
 from crossfoot.reports.public_page import write_public_page
 from crossfoot.reports.workbook import write_workbook
 from crossfoot.schemas.spec import Spec
 
 
-def write_public_files(files: ReleaseFiles, spec: Spec, manifest: Manifest, ledger: Ledger) -> str:
-    """Returns the line that says which release this is, and which it revises."""
-    edition = f"Release {manifest.release}, {manifest.created[:10]}"
+def write_public_files(files: ReleaseFiles, spec: Spec, manifest: Manifest, ledger: Ledger) -> Edition:
+    """The edition says which release this is, and which it revises."""
+    name = f"Release {manifest.release}, {manifest.created[:10]}"
     if latest := ledger.latest:
-        edition += f". It revises release {latest.number}" + f" of {(latest.published_at or '')[:10]}" * bool(
+        name += f". It revises release {latest.number}" + f" of {(latest.published_at or '')[:10]}" * bool(
             latest.published_at
         )
     since = [e.number for e in ledger.entries if e.state == "withdrawn" and e.number > (latest.number if latest else 0)]
     if since:
-        edition += f". It replaces the withdrawn release{'s' * (len(since) > 1)} {listing(since)}"
+        name += f". It replaces the withdrawn release{'s' * (len(since) > 1)} {listing(since)}"
+    edition = Edition(name, sources_of_error(spec, files.controls.exists() and "se" in read_csv(files.controls)))
     if spec.tables:
         public = read_tables(spec, files, "public")
         for path, write in ((files.workbook, write_workbook), (files.page, write_public_page)):

@@ -6,8 +6,11 @@ from crossfoot.engine.handovers import Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.errors import SpecError
 from crossfoot.release.files import ReleaseFiles
-from crossfoot.release.manifest import InputFile
+from crossfoot.release.ledger import read_ledger
+from crossfoot.release.manifest import InputFile, read_manifest
+from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.calibrate import WEIGHTS, weighting_reads
+from crossfoot.tasks.validate import variable_reads
 
 _NAME = "round"
 ROUNDED_FIT_TITLE = "Control fit after rounding"
@@ -32,17 +35,32 @@ INTEGER_FIT = IntegerFit("integer_fit", _NAME)
 REVISED_FROM = Document("revised_from", _NAME, InputFile)
 
 
-def _reads(now: Situation) -> Reads:
-    spec, earlier = now.spec, now.spec.integer_weights.revise_from
-    previous = (ReleaseFiles(now.folders.release(earlier)).weights,) if earlier else ()
-    if previous and not previous[0].exists():
+def earlier_release(now: Situation) -> int | None:
+    """The release whose integer weights are to be kept. "latest" is none if there is none with integer weights."""
+    earlier = now.spec.integer_weights.revise_from
+    if earlier == "latest":
+        latest = read_ledger(now.folders).latest_folder
+        is_rounded = latest and Spec.model_validate(read_manifest(latest).spec).integer_weights.method != "none"
+        earlier = int(latest.name) if latest and is_rounded else None
+    if earlier and not ReleaseFiles(now.folders.release(earlier)).weights.exists():
         raise SpecError(
             f"integer_weights: revise_from names release {earlier}, which is not in {now.folders.releases}",
             remedy="Name an earlier release in the same --out folder, or leave revise_from out.",
         )
-    return weighting_reads(now) + Reads(
-        {"integer_weights": spec.integer_weights, "seed": spec.seed, "id": bool(spec.census.id)}, (WEIGHTS,), previous
-    )
+    return earlier
+
+
+def _reads(now: Situation) -> Reads:
+    spec, earlier = now.spec, earlier_release(now)
+    previous = (ReleaseFiles(now.folders.release(earlier)).weights,) if earlier else ()
+    settings = {"integer_weights": spec.integer_weights, "seed": spec.seed, "id": bool(spec.census.id)}
+    reads = weighting_reads(now) + Reads(settings, (WEIGHTS,), previous)
+    if spec.integer_weights.balance == "tables" and not earlier:
+        shapes = {"tables": [[table.by, table.where, table.statistics] for table in spec.tables], "within": spec.within}
+        reads += Reads(shapes) + variable_reads(
+            spec, [name for table in spec.tables for name in spec.table_columns(table)]
+        )
+    return reads
 
 
 STAGE = Stage(_NAME, "integer weights", f"{__name__}.work", _reads)

@@ -11,19 +11,21 @@ from crossfoot.engine.frames import as_arrow
 from crossfoot.engine.report import Report, Row
 from crossfoot.engine.view import View
 from crossfoot.errors import ReleaseError, SpecError, counted
-from crossfoot.methods.arrays import FloatArray, sums
+from crossfoot.methods.arrays import FloatArray, IntArray, sums
 from crossfoot.methods.cells.exact import tidied
 from crossfoot.methods.groups import groups_of
 from crossfoot.methods.rounding.integer_weights import round_balanced, round_independently
+from crossfoot.methods.tables.balance import table_totals
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.manifest import InputFile, read_manifest
 from crossfoot.schemas.results import FIT_INTEGER_WEIGHTS, checked
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.calibrate.control_fit import fit_by_margin
 from crossfoot.tasks.calibrate.results import controls_of, posed_survey, same_weight_of, weighting_records
-from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM, ROUNDED_FIT_TITLE
+from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM, ROUNDED_FIT_TITLE, earlier_release
 from crossfoot.tasks.validate import RECORDS
-from crossfoot.tasks.validate.corrections import BY_NUMBER
+from crossfoot.tasks.validate.results import condition_column, records_of
+from crossfoot.tasks.validate.side_files.corrections import BY_NUMBER
 
 _MANY = 0.02  # of the records
 
@@ -35,7 +37,8 @@ def run(context: Context) -> Report:
     weights, ids = view.array(WEIGHTS.calibrated), view.column(RECORDS.id)
     records = weighting_records(view)
     controls, groups = controls_of(view), same_weight_of(view, records)
-    previous = _previous(context, settings.revise_from, ids) if settings.revise_from else None
+    earlier = earlier_release(context.situation)
+    previous = _previous(context, earlier, ids) if earlier else None
     if settings.method == "independent":
         rounding = round_independently(weights, ids=ids, seed=spec.seed, same_weight=groups)
     else:
@@ -49,6 +52,7 @@ def run(context: Context) -> Report:
             strata=strata,
             previous=previous,
             classes=_known_classes(view, weights),
+            balance=_totals(view, weights) if settings.balance == "tables" and not earlier else (),
         )
     columns = {INTEGER_WEIGHTS.weight.name: rounding.weights, INTEGER_WEIGHTS.variance.name: rounding.variances}
     frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
@@ -61,7 +65,7 @@ def run(context: Context) -> Report:
         "swapped to narrow numeric controls": rounding.swapped,
     }
     if previous is not None:
-        touched[f"changed since release {settings.revise_from}"] = int(np.count_nonzero(previous != rounding.weights))
+        touched[f"changed since release {earlier}"] = int(np.count_nonzero(previous != rounding.weights))
     tables: dict[str, list[Row]] = {
         "Rounding": [{"records": what, "count": count} for what, count in {"in all": len(weights), **touched}.items()]
     }
@@ -85,6 +89,19 @@ def _known_classes(view: View, weights: FloatArray) -> FloatArray | None:
     classes = nonresponse.classes
     is_known = np.isclose(sums(classes, weights), sums(classes, nonresponse.weights), rtol=1e-9)
     return np.where(is_known[classes], classes, np.nan)
+
+
+def _totals(view: View, weights: FloatArray) -> list[tuple[IntArray, FloatArray]]:
+    totals = []
+    for table in view.spec.tables:
+        records, where = (
+            records_of(view, view.spec.table_columns(table), [table.where]),
+            table.where and condition_column(table.where),
+        )
+        totals += table_totals(
+            records, weights, by=table.by, statistics=table.statistics, where=where, within=view.spec.within
+        )
+    return totals
 
 
 def _vanishing(count: int, weights: FloatArray) -> str:

@@ -28,13 +28,8 @@ def cells_of(table: str) -> Cells:
     return Cells(f"cells_{table.casefold()}", _NAME)
 
 
-def table_columns(spec: Spec, table: sections.Table) -> list[str]:
-    numeric = [name for statistic in table.parsed for name in statistic.variables]
-    return list(dict.fromkeys([*table.by, *numeric, *spec.columns.used_by(table.where)]))
-
-
 def table_reads(now: Situation, table: sections.Table) -> Reads:
-    spec, names = now.spec, table_columns(now.spec, table)
+    spec, names = now.spec, now.spec.table_columns(table)
     settings = {
         f"table {table.name}": [
             table.by,

@@ -22,7 +22,7 @@ from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.calibrate import WEIGHTS, weighting_columns
 from crossfoot.tasks.measure.results import reinterview_of
 from crossfoot.tasks.round.results import weighted_survey
-from crossfoot.tasks.tabulate import cells_of, table_columns, table_reads
+from crossfoot.tasks.tabulate import cells_of, table_reads
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.results import condition_column, records_of
 
@@ -104,7 +104,7 @@ def _shared(view: View, batch: tuple[str, ...]) -> tuple[Survey, Reinterview | N
     """What the tables that are to be made have in common."""
     spec, survey = view.spec, weighted_survey(view)
     tables = [table for table in spec.tables if table.name in batch]
-    names = [*(name for table in tables for name in table_columns(spec, table))]
+    names = [*(name for table in tables for name in spec.table_columns(table))]
     names += weighting_columns(spec, view.warehouse)
     return survey, reinterview_of(view, survey, names, [table.where for table in tables if table.where])
 
@@ -115,7 +115,7 @@ def _cells(view: View, argument: tuple[str, tuple[str, ...]]) -> pa.Table:
     table = next(table for table in spec.tables if table.name == name)
     survey, reinterview = _shared(view, batch)
     added = [variable for statistic in table.parsed if statistic.is_additive for variable in statistic.variables]
-    records = records_of(view, table_columns(spec, table), [table.where])
+    records = records_of(view, spec.table_columns(table), [table.where])
     try:
         for column in table.by:
             if len(records[column].cat.categories) > max(_LIKE_AN_ID, len(records) / 2):

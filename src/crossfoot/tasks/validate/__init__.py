@@ -1,6 +1,7 @@
 """The stage `validate`: raw tables and corrections into typed tables that passed pandera and the rules."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from crossfoot.engine.handovers import Column, Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.names import FILE, ID, ROW
-from crossfoot.tasks.ingest import ingested, raw_table
+from crossfoot.tasks.ingest import READING_KEYS, ingested, raw_table
 from crossfoot.tasks.validate.problems import Problem, write_problems
 
 _NAME = "validate"
@@ -47,6 +48,7 @@ class ControlTotals(Table):
     variable = Declared("variable", np.str_)
     total = Declared("total", np.float64)
     tolerance = Declared("tolerance", np.float64)
+    se = Declared("se", np.float64)
 
 
 class ControlPlaces(Table):
@@ -55,6 +57,23 @@ class ControlPlaces(Table):
     file = Declared(FILE, np.str_)
     row = Declared(ROW, np.int64)
     position = Declared("position", np.int64)
+
+
+class CoverageDeviations(Table):
+    """A row for each replicate of the coverage survey in each control that it gives, as `Coverage` has them."""
+
+    replicate = Declared("replicate", np.int64)
+    control = Declared("control", np.int64)
+    deviation = Declared("deviation", np.float64)
+
+
+@dataclass(frozen=True)
+class CoverageRates:
+    """The share that was correctly enumerated, for each of the controls that the coverage survey gives."""
+
+    controls: list[int]
+    correct: list[float]
+    freedom: float
 
 
 class JointProbabilities(Table):
@@ -67,6 +86,9 @@ RECORDS = CensusRecords("units", _NAME)
 REINTERVIEWS = Reinterviews("reinterviews", _NAME)
 CONTROLS = ControlTotals("controls", _NAME)
 CONTROL_PLACES = ControlPlaces("control_places", _NAME)
+COVERAGE = Table("coverage", _NAME)  # the frame of `methods.dual_system`
+COVERAGE_DEVIATIONS = CoverageDeviations("coverage_deviations", _NAME)
+COVERAGE_RATES = Document("coverage_rates", _NAME, CoverageRates)
 CORRECTIONS = Table("corrections", _NAME)
 # The variables that the controls use.
 CONTROLLED = Document("controlled", _NAME, list[str])
@@ -121,6 +143,7 @@ def _reads(now: Situation) -> Reads:
         and spec.reinterview.model_dump(include={"variables", "reinterviewer", "reconciled"}),
         "strata": spec.design.strata,
         "weight": spec.design.replicates and spec.design.weight,
+        "coverage": spec.coverage and [spec.coverage.model_dump(exclude={"path", *READING_KEYS}), spec.design.weight],
         "last_row": spec.census.last_row,
         "responded": spec.nonresponse and spec.nonresponse.responded,
     }

@@ -8,10 +8,10 @@ from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import Variable
 from crossfoot.tasks.ingest import ingested, raw_table
 from crossfoot.tasks.validate import RECORDS
-from crossfoot.tasks.validate.corrections import Fixes, FixesNote
 from crossfoot.tasks.validate.fields import Field
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_ids, check_table
+from crossfoot.tasks.validate.side_files.corrections import Fixes, FixesNote
 from crossfoot.tasks.validate.typed_table import build_table
 
 _PATCH = "#patch"

@@ -93,7 +93,7 @@ def _faults(rows: pa.RecordBatch, column: str, used: Sequence[str] | None) -> li
             row[ID],
             row[column] if used is None else "; ".join(f"{name} = {row[name]}" for name in used),
         )
-        for row in rows.select(list(dict.fromkeys([FILE, ROW, ID, column, *(used or ())]))).to_pylist()
+        for row in rows.select(list(dict.fromkeys([FILE, ROW, ID, *([column] if used is None else used)]))).to_pylist()
     ]
 
 

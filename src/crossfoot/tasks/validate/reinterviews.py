@@ -6,10 +6,10 @@ from crossfoot.engine.context import Context
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import ReinterviewSettings, Variable
 from crossfoot.tasks.validate import REINTERVIEWS
-from crossfoot.tasks.validate.corrections import Correction, find_fixes
 from crossfoot.tasks.validate.fields import Field, field_for
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_ids, check_in_sql, check_table
+from crossfoot.tasks.validate.side_files.corrections import Correction, find_fixes
 from crossfoot.tasks.validate.typed_table import build_table
 
 

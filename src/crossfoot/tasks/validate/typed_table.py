@@ -14,9 +14,9 @@ from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import Variable
 from crossfoot.sql.statements import render
 from crossfoot.tasks.ingest import ingested, raw_table
-from crossfoot.tasks.validate.corrections import Fixes
 from crossfoot.tasks.validate.fields import Field
 from crossfoot.tasks.validate.levels import Levels, cleaned
+from crossfoot.tasks.validate.side_files.corrections import Fixes
 
 EXPRESSION_ERRORS = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
 

@@ -9,15 +9,15 @@ from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.validate import DROPPED, RECORDS, REPLICATE_NAMES, WARNED
 from crossfoot.tasks.validate.categories import check_comparisons, check_within, find_levels
 from crossfoot.tasks.validate.census import make_records
-from crossfoot.tasks.validate.controls import check_controls
-from crossfoot.tasks.validate.corrections import BY_NUMBER, find_fixes, read_corrections
 from crossfoot.tasks.validate.fields import Field, field_for
 from crossfoot.tasks.validate.levels import natural_order
 from crossfoot.tasks.validate.misspellings import check_spellings
-from crossfoot.tasks.validate.pairs import check_joint_probabilities
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_whole_file
 from crossfoot.tasks.validate.reinterviews import make_reinterviews
+from crossfoot.tasks.validate.side_files.controls import check_controls
+from crossfoot.tasks.validate.side_files.corrections import BY_NUMBER, find_fixes, read_corrections
+from crossfoot.tasks.validate.side_files.pairs import check_joint_probabilities
 
 
 def run(context: Context) -> Report:

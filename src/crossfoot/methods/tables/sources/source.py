@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 
 if TYPE_CHECKING:
-    from crossfoot.methods.arrays import BoolArray, FloatArray
+    from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray
     from crossfoot.methods.tables.estimation import Estimation, Linearised
 
 
@@ -18,18 +18,26 @@ class Part:
     """One source's variance in some cells, with NaN where it is not known.
 
     It is the variance of the linearised quantity, unless it `is_of_estimate` itself. `noise` is its own
-    variance, where that is large enough to cost degrees of freedom. It `is_partial` where it counts only
-    some of its source.
+    variance, where that is large enough to cost degrees of freedom. `caution` is added to it for the interval
+    alone. `flags` has the cells that need a word about it, by the flag's name.
     """
 
     variances: FloatArray
     noise: FloatArray
-    is_partial: BoolArray
+    caution: FloatArray
+    flags: dict[str, BoolArray]
     is_of_estimate: bool = False
 
     @classmethod
     def of(cls, variances: FloatArray, *, is_of_estimate: bool = False) -> Self:
-        return cls(variances, np.zeros(len(variances)), np.zeros(len(variances), dtype=bool), is_of_estimate)
+        return cls(variances, np.zeros(len(variances)), np.zeros(len(variances)), {}, is_of_estimate)
+
+    def put(self, cells: IntArray, other: Part, scale: FloatArray | float = 1.0) -> None:
+        """Take over another's figures for some of the cells."""
+        self.variances[cells], self.caution[cells] = other.variances * scale, other.caution * scale
+        self.noise[cells] = other.noise * scale**2
+        for name, raised in other.flags.items():
+            self.flags.setdefault(name, np.zeros(len(self.variances), dtype=bool))[cells] = raised
 
 
 class Source(ABC):
@@ -43,10 +51,6 @@ class Source(ABC):
     @abstractmethod
     def variances(self, table: Estimation, figures: Linearised) -> Part:
         """In `figures.cells`."""
-
-    def flags(self, table: Estimation, part: Part, is_estimated: BoolArray) -> dict[str, BoolArray]:
-        """The cells whose standard error needs a word about this source, by the flag's name."""
-        return {}
 
     def counted(self, part: Part) -> FloatArray:
         """What it adds to the square of the standard error."""

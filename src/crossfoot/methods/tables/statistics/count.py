@@ -28,8 +28,7 @@ class Count(Statistic):
         return values.total(values.counted())
 
     def interval(self, figures: Figures) -> tuple[FloatArray, FloatArray]:
-        low, high = figures.symmetric()
-        return np.maximum(low, 0), high
+        return figures.of_count()
 
     def simple_random_variances(self, table: Estimation, estimates: FloatArray) -> FloatArray:
         """The sample is the whole file, of which a random number falls in the cell."""

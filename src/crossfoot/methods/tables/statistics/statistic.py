@@ -67,7 +67,7 @@ class Statistic(ABC):
         return table.by_linearisation(self)
 
     def interval(self, figures: Figures) -> tuple[FloatArray, FloatArray]:
-        return figures.symmetric()
+        return figures.usual()
 
     def simple_random_variances(self, table: Estimation, estimates: FloatArray) -> FloatArray:
         """The variance from a simple random sample as large, without replacement: the design effect's base."""

@@ -19,21 +19,46 @@ from crossfoot.tasks.ingest import CONTROLS_LAYOUT, ingested
 from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLLED, CONTROLS
 from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR, Levels
 from crossfoot.tasks.validate.problems import FAILED_CELL, Problems
-from crossfoot.tasks.validate.small_file import SmallFile, read_small_file
+from crossfoot.tasks.validate.side_files.coverage import estimate_coverage, write_coverage
+from crossfoot.tasks.validate.side_files.small_file import SmallFile, read_small_file
 
-_OWN_COLUMNS = ("variable", "total", "tolerance", "current", "note")
+_OWN_COLUMNS = ("variable", "total", "tolerance", "se", "current", "note")
 _REMARKS = re.compile(r"(data )?(note|remark|comment|source|description|reference)s?")
 
 
 def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], problems: Problems) -> int:
     """Store the controls by code and in a fixed order, so that the order of the file's rows cannot matter."""
+    parts = [_from_file(context, labels, problems)] if "controls" in context.spec.sources else []
+    estimated = estimate_coverage(context, labels, problems)
+    if estimated:
+        codes = {name: {label: code for code, label in labels[name].items()} for name in estimated.post_strata}
+        name = context.view.read(ingested("coverage")).files[0].path
+        parts.append(estimated.controls.replace(codes).assign(**{FILE: name, ROW: 0}))
+    if not parts:
+        return 0
+    table = pd.concat(parts, ignore_index=True)
+    used = sorted(name for name in labels if name in table and table[name].notna().any())
+    figures = table.reindex(columns=["total", "tolerance", "se"]).astype(float)
+    ordered = table.reindex(columns=[*used, "variable"]).astype("str").join(figures)
+    ordered = ordered.sort_values(list(ordered.columns))
+    context.write_table(CONTROLS, [as_arrow(ordered)])
+    context.write_table(
+        CONTROL_PLACES, [as_arrow(table.loc[ordered.index, [FILE, ROW]].assign(position=ordered.index))]
+    )
+    context.write_document(CONTROLLED, [*used, *sorted(ordered["variable"].dropna().unique())])
+    if estimated:
+        write_coverage(context, estimated, np.argsort(ordered.index)[-len(estimated.table) :])
+    return len(table)
+
+
+def _from_file(context: Context, labels: Mapping[str, Mapping[str, str]], problems: Problems) -> pd.DataFrame:
     variables = context.spec.columns.variables
     about = context.view.read(ingested("controls"))
     if (count := about.records) > limits.CONTROLS:
         raise DataError(
             f"There are {count:,} controls; the limit is {limits.CONTROLS:,}", remedy="Is this the right file?"
         )
-    file = read_small_file(context.view, "controls", ("total", "tolerance"), ("variable",))
+    file = read_small_file(context.view, "controls", ("total", "tolerance", "se"), ("variable",))
     names = {folded(variables[name].column or name): name for name in labels} | {folded(name): name for name in labels}
     classifiers = {}
     for column in (column for column in about.columns if column not in _OWN_COLUMNS):
@@ -51,29 +76,27 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
 
     numeric = {"count": None} | {folded(name): name for name, variable in variables.items() if variable.is_numeric}
     wanted = file.texts["variable"].map(folded, na_action="ignore")
-    totals, tolerances = file.numbers["total"], file.numbers["tolerance"]
+    totals = file.numbers["total"]
     chosen = wanted.map(numeric).astype("str")
     faults = [
         ("variable", wanted.notna() & ~wanted.isin(numeric), "is not a numeric variable of the spec"),
         ("total", ~np.isfinite(totals), "is blank or not a number (fill it in, or remove the row)"),
         ("total", chosen.isna() & (totals < 0), "is a negative count"),
-        (
-            "tolerance",
-            file.texts["tolerance"].notna() & ~(np.isfinite(tolerances) & (tolerances >= 0)),
-            "is not a number of zero or more",
+        *(
+            (
+                name,
+                file.texts[name].notna() & ~file.numbers[name].between(0, np.inf, "left"),
+                "is not a number of zero or more",
+            )
+            for name in ("tolerance", "se")
         ),
     ]
     for column, wrong, problem in faults:
         file.report(problems, wrong, column, problem, f"a control's {column}")
 
-    used = {name: classifiers[name] for name in sorted(classifiers) if classifiers[name].notna().any()}
-    table = pd.DataFrame(used | {"variable": chosen, "total": totals, "tolerance": tolerances})
-    table = table.sort_values(list(table.columns))
-    context.write_table(CONTROLS, [as_arrow(table)])
-    places = file.places.loc[table.index].set_axis([FILE, ROW], axis=1).assign(position=table.index)
-    context.write_table(CONTROL_PLACES, [as_arrow(places)])
-    context.write_document(CONTROLLED, [*used, *sorted(chosen.dropna().unique())])
-    return len(table)
+    return pd.DataFrame(classifiers | {"variable": chosen}, file.numbers.index).join(
+        [file.numbers, file.places.set_axis([FILE, ROW], axis=1)]
+    )
 
 
 def _codes(

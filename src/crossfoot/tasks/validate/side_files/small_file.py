@@ -38,7 +38,9 @@ def read_small_file(view: View, role: str, numeric: Sequence[str], optional: Seq
     about = view.read(ingested(role))
     columns, present = list(about.columns), [name for name in numeric if name in about.columns]
     arguments = {"table": raw_table(role).key, "columns": columns, "numeric": present, "marks": about.marks}
-    frame = view.warehouse.arrow("numbers.small_file", are_answers=role == "corrections", **arguments).to_pandas()
+    frame = view.warehouse.arrow(
+        "numbers.small_file", are_answers=role in ("corrections", "coverage"), **arguments
+    ).to_pandas()
     texts = frame.iloc[:, 2 : 2 + len(columns)].set_axis(columns, axis=1)
     return SmallFile(
         frame.iloc[:, :2].set_axis(["file", "row"], axis=1),

@@ -10,7 +10,7 @@ from crossfoot.methods.arrays import group_codes
 from crossfoot.sql.names import ID
 from crossfoot.tasks.validate import RECORDS, joint_probabilities
 from crossfoot.tasks.validate.problems import Problems
-from crossfoot.tasks.validate.small_file import SmallFile, read_small_file
+from crossfoot.tasks.validate.side_files.small_file import SmallFile, read_small_file
 
 
 def check_joint_probabilities(context: Context, role: str, problems: Problems) -> None:

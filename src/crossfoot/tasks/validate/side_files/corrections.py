@@ -20,7 +20,7 @@ from crossfoot.tasks.validate import CORRECTIONS
 from crossfoot.tasks.validate.fields import Field
 from crossfoot.tasks.validate.levels import Levels, cleaned
 from crossfoot.tasks.validate.problems import Problems
-from crossfoot.tasks.validate.small_file import read_small_file
+from crossfoot.tasks.validate.side_files.small_file import read_small_file
 
 COLUMNS = ("file", "id", "row", "action", "variable", "old", "new", "reason")
 BY_NUMBER = (
