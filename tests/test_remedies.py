@@ -61,6 +61,11 @@ def thin_reinterview(project):
     project.small("id,g,x 1,A,1 2,A,2 3,B,3 4,B,4 5,B,5", {"x": "number"}, keys)
 
 
+def thin_coverage(project):
+    project.write("pes.csv", "g,all,e_sample,correct,p_sample,matched\n" + "A,x,1,1,1,1\n" * 3 + "B,x,1,1,1,1\n")
+    project.small("id,g,all 1,A,x 2,B,x", {}, '[coverage]\npath = "pes.csv"\npost_strata = "g"')
+
+
 def shrunk(project):
     project.small("id,g 1,A 2,A", {}).publish()
     project.small("id,g 1,A", {}, "[checks]\nmax_record_change = 0.02")
@@ -138,6 +143,12 @@ CASES = [
         small(STRATA, {}, controls="g,total A,0.6 B,0.4"),
         small(STRATA, {}, controls="g,total A,3 B,2"),
     ),
+    Case(
+        "standard errors contradict each other",
+        small(STRATA, {}, controls="g,total,se A,4, B,3, ,7,1"),
+        edit(",7,1", "", "controls.csv"),
+    ),
+    Case("The coverage survey is too thin", thin_coverage, edit('post_strata = "g"', 'post_strata = "all"')),
     Case("No weights within the bounds", small(PAIRS, {}, controls="g,total A,3"), take_bounds),
     Case(
         "No integer weights",

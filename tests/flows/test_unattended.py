@@ -89,11 +89,12 @@ def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_resta
         code = re.search(r"<code>(\w{8})</code>", (tmp_path / "pending/internal/report.html").read_text())[1]
         for typed in ("12345678", code):
             with looking_at(browser, site, f"runs/flow-run/{run['id']}") as page:
-                page.get_by_role("button", name="Resume").click()
+                page.get_by_role("button", name="Open menu").first.click()
+                page.get_by_role("menuitem", name="Resume").click()
                 page.get_by_text("Read the report" if typed != code else "That is not the code").wait_for()
                 for place, text in enumerate((typed, "head of unit")):
                     page.get_by_role("dialog").get_by_role("textbox").nth(place).fill(text)
-                page.get_by_role("dialog").get_by_role("button", name=re.compile("Resume|Submit")).click()
+                page.get_by_role("dialog").get_by_role("button", name="Resume").click()
                 until(lambda run=run: [one["state_id"] for one in site.runs("Suspended")] != [run["state_id"]])
             (run,) = until(lambda: site.runs("Suspended")) if typed != code else [run]
         assert site.finish(run)["state"]["message"] == "Published release 0001"
