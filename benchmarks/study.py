@@ -18,7 +18,7 @@ SCHOOL_TABLES = (
     ["count", "share", "total(api_stu)", "mean(api00)", "median(api00)"],
 )
 FARM_TABLES = (
-    [["region", "tenure"], ["kind", "size"], ["town", "tenure"], ["town", "kind"], ["town", "labour"]],
+    [["region", "tenure"], ["kind", "size"], ["town", "tenure"], ["town", "kind"], ["block", "tenure"]],
     ["count", "share", "total(sales)", "mean(sales)"],
 )
 BANDS = {"5 to 30": 5, "30 to 100": 30, "100 to 300": 100, "over 300": 300}
@@ -35,12 +35,11 @@ def schools():
 @cache
 def farms():
     frame = synthetic.with_size(synthetic.draw_population(12_000, np.random.default_rng(0)))
-    return with_classes(frame.assign(id=frame["farm_id"]))
+    return with_classes(frame.assign(id=frame["farm_id"], block=pd.Categorical(np.arange(len(frame)) // 100)))
 
 
 def with_classes(frame):
-    labour = pd.cut(frame["workers"], [0, 1, 3, 6, np.inf], right=False, labels=["None", "Few", "Some", "Many"])
-    return frame.assign(labour=labour, tenure=pd.Categorical(frame["tenure"], [1, 2, 3]))
+    return frame.assign(tenure=pd.Categorical(frame["tenure"], [1, 2, 3]))
 
 
 def school_controls():
@@ -76,7 +75,7 @@ def full_count(generator, seed):
     second = synthetic.answers(
         farms().assign(tenure=farms()["tenure"].astype(int)).sample(2000, random_state=generator), generator
     )
-    records, second = (with_classes(frame.assign(workers=farms()["workers"])) for frame in (records, second))
+    records, second = with_classes(records), with_classes(second)
     survey = methods.Survey(methods.build_design(records))
     asked = {"id": "id", "variables": ["sales", "tenure"], "enumerator": "enumerator"}
     return records, survey, methods.match_reinterview(records, second, survey, **asked)
