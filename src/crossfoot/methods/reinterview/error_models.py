@@ -85,6 +85,8 @@ def _number_model(reinterview: Reinterview, pairs: Pairs, name: str) -> NumberMo
             power = float(minimize_scalar(lambda power: np.log(scale_at(power)), bounds=_POWERS, method="bounded").x)
         scale = scale_at(power)
     least = np.abs(first[sized]).min(initial=np.inf) if sized.any() else 1.0
+    if np.count_nonzero(known & ~sized) < _FEWEST_PAIRS:  # too few to show that a zero is surer than a small answer
+        at_zero = max(at_zero, scale * (least / centre) ** power)
 
     def deviations(answers: FloatArray) -> FloatArray:
         variances = np.where(answers == 0, at_zero, scale * (np.maximum(np.abs(answers), least) / centre) ** power)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide, first_members, group_codes, numbers, sums
 from crossfoot.methods.cells.quantities import Quantity, Variable
-from crossfoot.methods.cells.values import CellValues
+from crossfoot.methods.cells.values import CellValues, selection
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
 from crossfoot.methods.reinterview.error_models import LevelModel, NumberModel, model_of
 from crossfoot.methods.reinterview.kernel import Kernel
@@ -90,9 +90,15 @@ class PooledError:
             for name in dict.fromkeys(variables)
             if name in sources
         ]
-        parts += [self._of_classifier(name, variables, quantity, ratios) for name in self.layout.by if name in sources]
+        classifiers = [name for name in self.layout.by if name in sources]
+        tied = [name for name in classifiers if sources[name] & sources.get(self.where or "", frozenset())]
+        parts += [
+            self._of_classifier(name, variables, quantity, quantity, ratios) for name in classifiers if name not in tied
+        ]
         if self.where in sources:
-            parts.append(self._of_filter(str(self.where), variables, quantity_of, quantity, ratios))
+            parts.append(self._of_filter(str(self.where), tied, variables, quantity_of, quantity, ratios))
+        if quantity.bases is not None:  # the share of a parent's only part is 1, whoever is in it
+            parts = [part * (np.bincount(quantity.bases)[quantity.bases] > 2) for part in parts]
         simple, correlated, deviations = np.sum([np.zeros((3, len(ratios))), *parts], axis=0) * divide(
             1.0, fit[1] ** 2, 0.0
         )
@@ -131,8 +137,10 @@ class PooledError:
         result: FloatArray = np.array([simple, model.correlation * paired, np.sqrt(model.noise) * paired]) * left
         return result
 
-    def _of_classifier(self, name: str, variables: Sequence[str], quantity: Quantity, ratios: FloatArray) -> FloatArray:
-        """Any record of the cell with this classifier at Total could have come in."""
+    def _of_classifier(
+        self, name: str, variables: Sequence[str], around: Quantity, quantity: Quantity, ratios: FloatArray
+    ) -> FloatArray:
+        """Any record of the cell with this classifier at Total could have come in. `around` is their quantity."""
         layout, sources, place = self.layout, self.reinterview.sources, self.layout.by.index(name)
         linked = [other for other, one in enumerate(layout.by) if sources.get(one, frozenset()) & sources[name]]
         codes, is_kept = layout.codes.copy(), layout.codes != layout.totals
@@ -145,7 +153,8 @@ class PooledError:
             quantity.bases is not None and len(layout.by) - 1 in linked and applies & ~is_kept[quantity.bases, place]
         )
         whole, inside = (
-            _Effect(quantity, ratios * ~np.asarray(is_across), at) for at in (np.where(parents < 0, own, parents), own)
+            _Effect(one, ratios * ~np.asarray(is_across), at)
+            for one, at in ((around, np.where(parents < 0, own, parents)), (quantity, own))
         )
         labels = np.array([*layout.levels[place], MISSING, TOTAL])[layout.codes[:, place]]
         return np.where(applies, self._of_levels(name, labels, variables, whole, inside), 0.0)
@@ -153,17 +162,27 @@ class PooledError:
     def _of_filter(
         self,
         name: str,
+        tied: Sequence[str],
         variables: Sequence[str],
         quantity_of: Callable[[CellValues], Quantity],
         quantity: Quantity,
         ratios: FloatArray,
     ) -> FloatArray:
+        """The classifiers that are `tied` to it follow from the same answer, so one change must not count twice."""
         unfiltered, own = (
             CellValues(self.values.records, self.layout, self.survey.weights > 0, {}),
             np.arange(len(ratios)),
         )
         whole, inside = (_Effect(one, ratios, own) for one in (quantity_of(unfiltered), quantity))
-        return self._of_levels(name, np.full(len(own), "True"), variables, whole, inside)
+        result = self._of_levels(name, np.full(len(own), "True"), variables, whole, inside)
+        for other in tied:
+            result = np.maximum(result, self._of_classifier(other, variables, whole.quantity, quantity, ratios))
+        for other in tied:
+            place, visits = self.layout.by.index(other), (self.values.records, self.reinterview.second)
+            seen = {str(level) for visit in visits for level in visit[other][selection(visit, name)].unique()}
+            is_possible = np.array([*(level in seen for level in self.layout.levels[place]), True, True])
+            result = result * is_possible[self.layout.codes[:, place]]
+        return result
 
     def _of_levels(
         self, name: str, labels: Any, variables: Sequence[str], whole: _Effect, inside: _Effect
@@ -236,8 +255,9 @@ class PooledError:
                 group_codes(np.zeros(len(weights)), *steady),
                 np.ones(len(weights)) if deviations is None else deviations,
             )
+            is_controlled = sums(groups, abs(controls.matrix[:, controls.members(margin)]).sum(axis=1)) > 0
             explained = effect.group_squares(
-                weights * along, groups, divide(1.0, sums(groups, weights * along**2), 0.0)
+                weights * along, groups, divide(is_controlled * 1.0, sums(groups, weights * along**2), 0.0)
             )
             taken = np.maximum(taken, divide(explained, squares, 0.0))
         return np.where(taken > 1 - 1e-9, 0.0, 1 - taken)

@@ -17,6 +17,7 @@ from crossfoot.methods.variance.squares import Squares
 from crossfoot.methods.weighting.controls import build_controls
 
 FEWEST_REINTERVIEWS = 30
+_LEAST_OF_MODEL = 0.1  # a cell's own variance is not believed below this share of the pooled one
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class ResponseError:
         # Where all the reinterviews together show no correlation, a cell's own is noise, and flooring it adds a bias.
         is_noise = (pooled.correlated[cells] == 0) & (correlated > 0) & (reinterview.correlated == "enumerator")
         own, modelled = simple + np.maximum(correlated, 0) * ~is_noise, (pooled.simple + pooled.correlated)[cells]
-        is_modelled = (np.isnan(own) & ~np.isnan(modelled)) | ((own == 0) & (modelled > 0))
+        is_modelled = (np.isnan(own) & ~np.isnan(modelled)) | (own < _LEAST_OF_MODEL * modelled)
         variances = np.where(is_modelled, modelled, own)
         is_partial = ~np.isnan(variances) & any(name not in reinterview.sources for name in variables)
         caution = np.nan_to_num(np.maximum(modelled - variances, 0))

@@ -87,7 +87,7 @@ class Figures:
         """On the log scale in a small or imprecise cell of a sample, if no value is negative. Otherwise symmetric."""
         low, high = self.symmetric()
         if self.is_census or not self.is_never_negative:
-            return low, high
+            return np.where(self.is_never_negative & (self.sizes.records == 0), np.maximum(low, 0), low), high
         is_skewed = (self.sizes.records < _SMALL_CELL) | (self.variances > (_SKEWED_CV * self.estimate) ** 2)
         factors = np.exp(np.minimum(divide(high - self.estimate, self.estimate, 0.0), 10))
         is_skewed &= self.estimate > 0
@@ -111,9 +111,13 @@ class Figures:
         effective = divide(counts, np.maximum(1 - divide(counts, self.sizes.weights), 0), np.inf)
         sizes = np.where(np.bincount(bases)[bases] <= 2, np.inf, effective if self.is_finite else counts)
         sizes[bases] = np.inf
-        return intervals.korn_graubard(
+        low, high = intervals.korn_graubard(
             self.estimate, self.variances, counts, sizes, self.sizes.freedom, self.confidence
         )
+        # A share of 0 or 1 shows no sampling variance, but may have another kind.
+        is_doubted = ((self.estimate <= 0) | (self.estimate >= 1)) & (self.variances > 0)
+        lower, upper = np.clip(self.symmetric(), 0, 1)
+        return np.where(is_doubted, np.fmin(low, lower), low), np.where(is_doubted, np.fmax(high, upper), high)
 
 
 @dataclass(frozen=True)

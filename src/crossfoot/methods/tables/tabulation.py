@@ -90,6 +90,7 @@ def _columns(
     low, high = found.limits or statistic.interval(
         _figures(table, statistic, estimate, cautious * ~is_blank, sizes, is_unseen | is_blank)
     )
+    low, high = np.where(is_blank & (low == high), np.nan, [low, high])
     flags = {
         "no_records": own_counts == 0,
         "no_denominator": absent & (own_counts > 0),

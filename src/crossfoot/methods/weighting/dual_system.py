@@ -124,6 +124,11 @@ def dual_system(
         cells.assign(records=sizes),
         {name: scales * (values[1:] - values[0]) for name, values in figures.items()},
     )
+    # Where no replicate differs, the estimate is still an estimate: reckon with half a match more or less.
+    is_unseen = np.abs(deviations["estimate"]).max(axis=0) <= 1e-12 * estimates[0]
+    doubt = np.diag(estimates[0] * np.sqrt(0.5) / (sums(homes, answers[:, 2] > 0, len(cells)) + 1))[is_unseen]
+    for name, slope in (("estimate", 1), ("net_undercount", 1), ("net_undercount_rate", sizes / estimates[0] ** 2)):
+        deviations[name] = np.vstack([deviations[name], doubt * slope])
     for name, values in figures.items():
         table[name], table[f"{name}_se"] = tidied(values[0]), np.sqrt((deviations[name] ** 2).sum(axis=0))
     return DualSystem(table, names, Coverage(Matrix(deviations["estimate"]), correct[0], freedom))
