@@ -136,7 +136,7 @@ def by_cell(name, draws):
     return cells[cells["truth"] > 1e-15].reset_index()  # an exact figure has no error to cover
 
 
-def main(draws="300", *names):
+def main(draws="200", *names):
     for name in (name for name in SCENARIOS if not names or name.split()[0] in names):
         cells, rows = by_cell(name, int(draws)), []
         cells["band"] = pd.cut(cells["n"], [*BANDS.values(), np.inf], labels=list(BANDS), right=False)

@@ -1,13 +1,13 @@
-"""Protecting and auditing 20,000 linked cells, a tenth of them sensitive: python -m benchmarks.suppression"""
+"""Protecting and auditing up to 500,000 linked cells, a tenth of them sensitive: python -m benchmarks.suppression"""
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import WORK, run, show
+from benchmarks.harness import WORK, in_a_child, run, show
 
 SPEC = """
 name = "suppression"
-census.path = "census.csv"
+census = {{ path = "census.csv", id = "id" }}
 disclosure = {{ min_contributors = 3, p_percent = 10 }}
 tables = [
     {{ name = "a", by = ["region", "area", "kind", "size"], statistics = "{0}" }},
@@ -24,8 +24,13 @@ sales = {{ type = "integer" }}
 """
 
 
-def main():
-    generator, count, folder = np.random.default_rng(1), 105_000, WORK / "suppression"
+FILTERED = '{ name = "d", by = ["region", "area", "size"], where = "kind <> \'7\'", statistics = "count" },\n]'
+FOLDER = WORK / "suppression"
+
+
+def write_census(scale):
+    """105,000 records in 190 areas for each unit of the scale."""
+    generator, count = np.random.default_rng(1), 105_000 * scale
 
     def skewed(levels, decay):
         odds = decay ** np.arange(levels)
@@ -34,30 +39,44 @@ def main():
     census = pd.DataFrame(
         {"area": skewed(190, 0.99), "kind": skewed(8, 0.75), "size": skewed(5, 0.6), "tenure": skewed(3, 0.5)}
     )
-    folder.mkdir(parents=True, exist_ok=True)
-    census.assign(region=census["area"] % 19, sales=generator.lognormal(9, 1.2, count).astype(int)).to_csv(
-        folder / "census.csv", index=False
-    )
-    rows = []
-    for statistic in ("count", "total(sales)"):
-        (folder / "survey.toml").write_text(SPEC.format(statistic))
-        measured, stages = run(folder / "survey.toml")
-        summary = next(line for line in measured.output.splitlines() if line.startswith("protect")).split("  ")[-1]
-        tables = [
-            pd.read_csv(path, dtype=str).iloc[:, :4] for path in (folder / "releases/0001/public/tables").iterdir()
-        ]
-        cells = len(pd.concat(tables).fillna("Total").drop_duplicates())
-        rows.append(
-            {
-                "Statistic": statistic,
-                "Cells": cells,
-                "Result": summary,
-                "Protect (s)": stages["protect"],
-                "Audit (s)": stages["audit"],
-                "Whole run (s)": measured.seconds,
-            }
-        )
-    show("Three linked tables", rows)
+    parts = np.arange(count) // 105_000
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    census.assign(
+        region=census["area"] % 19 + 19 * parts,
+        area=census["area"] + 190 * parts,
+        sales=generator.lognormal(9, 1.2, count).astype(int),
+    ).to_csv(FOLDER / "census.csv", index_label="id")
+
+
+def move_some_records():
+    census = pd.read_csv(FOLDER / "census.csv")
+    census.loc[::5000, "size"] = (census["size"] + 1) % 5
+    census.to_csv(FOLDER / "census.csv", index=False)
+
+
+def timed(case, spec, *, fresh=True):
+    (FOLDER / "survey.toml").write_text(spec)
+    measured, stages = run(FOLDER / "survey.toml", fresh=fresh)
+    summary = next(line for line in measured.output.splitlines() if line.startswith("protect")).split("  ")[-1]
+    tables = [pd.read_csv(path, dtype=str) for path in (FOLDER / "releases/0001/public/tables").iterdir()]
+    cells = pd.concat(table.loc[:, :"statistic"] for table in tables).fillna("Total").drop_duplicates()
+    times = {"Protect (s)": stages["protect"], "Audit (s)": stages["audit"], "Whole run (s)": measured.seconds}
+    show(case, [{"Cells": len(cells), "Result": summary, **times, "Peak GB": measured.gigabytes}])
+
+
+def main():
+    counts = SPEC.format("count")
+    for scale in (1, 10, 25):
+        in_a_child("suppression", "write_census", scale)
+        if scale != 10:
+            timed("Three linked tables of counts", counts)
+        if scale == 1:
+            timed("The same, of totals", SPEC.format("total(sales)"))
+        if scale != 25:
+            filtered = counts.replace("\n]", f"\n{FILTERED}")
+            timed("Counts, with a filtered table", filtered)
+            in_a_child("suppression", "move_some_records")
+            timed("The same, after one record in 5,000 is corrected", filtered, fresh=False)
 
 
 if __name__ == "__main__":

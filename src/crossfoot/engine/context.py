@@ -46,6 +46,7 @@ class Context:
     judge: Judge
     forced: bool
     earlier: Sequence[StageOutcome]
+    progress: Callable[[str], None]
     written: set[str] = field(default_factory=set)
 
     @property

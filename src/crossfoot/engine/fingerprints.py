@@ -64,7 +64,9 @@ class Fingerprinter:
         return (
             {"the software": digest_of(versions())}
             | {
-                f"the spec's {name}": digest_of(to_jsonable_python(value, by_alias=True))
+                name if name.startswith("the ") else f"the spec's {name}": digest_of(
+                    to_jsonable_python(value, by_alias=True)
+                )
                 for name, value in reads.settings.items()
             }
             | {item.key: contents[item.key].digest for item in reads.handovers if item.key in contents}

@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from importlib import import_module
@@ -59,6 +59,7 @@ class Run:
         self.spec, self.folders = spec, folders_of(spec, out)
         self._pipeline = pipeline
         self.spread: Spreader = on_this_machine
+        self.progress: Callable[[str], None] = lambda _: None
         self._forced_from = position(from_stage, pipeline) if from_stage else len(pipeline)
         last = position(until, pipeline) if until else len(pipeline) - 1
         if from_stage and self._forced_from > last:
@@ -117,7 +118,15 @@ class Run:
                 view = View(self.spec, now.warehouse, reads, self._cache)
                 self._prepare(stage)
                 context = Context(
-                    stage.name, view, self.folders, fingerprinter, self.spread, self._judge, forced, self._outcomes
+                    stage.name,
+                    view,
+                    self.folders,
+                    fingerprinter,
+                    self.spread,
+                    self._judge,
+                    forced,
+                    self._outcomes,
+                    lambda text: self.progress(f"{stage.name}: {text}"),
                 )
                 work = import_module(stage.work).run
                 # Sums of floats must not depend on the number of threads.

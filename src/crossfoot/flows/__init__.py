@@ -29,6 +29,9 @@ class Listener:
     def waiting(self, on: str) -> None:
         """Something slow has begun."""
 
+    def progressing(self, text: str) -> None:
+        """A long stage has got further."""
+
     def finished(self, outcome: StageOutcome) -> None:
         """A stage has ended well."""
 
@@ -49,6 +52,7 @@ def start(request: Request, *, prefect: bool, listener: Listener | None = None) 
         from crossfoot.flows.session import run_on_prefect
 
         return run_on_prefect(request, listener)
+    run.progress = listener.progressing
     with run:
         for stage in run.stages:
             listener.waiting(stage.name)

@@ -114,6 +114,7 @@ def _run_stages(request: Request, caller: Caller, *, is_attended: bool) -> RunRe
     with ExitStack() as held:
         run = Run(STAGES, load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
         held.enter_context(run)
+        run.progress = caller.listener.progressing
         held.callback(_UNDER_WAY.reset, _UNDER_WAY.set((run, [])))
         if request.dask:
             from crossfoot.flows.cluster import on_dask

@@ -28,6 +28,7 @@ class ReleaseFiles:
         self.account = self.internal / "account.csv"
         self.weights = self.internal / "weights.parquet"
         self.controls = self.internal / "controls.csv"
+        self.suppression, self.protection = self.internal / "suppression.csv", self.internal / "protection.parquet"
         self.coverage = self.internal / "coverage.csv"
         self.corrections = self.internal / "corrections.csv"
         self.reinterview = self.internal / "reinterview.csv"

@@ -20,6 +20,7 @@ from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
 Parents: TypeAlias = Mapping[str, Mapping[str, str]]
+_OF_THE_ERROR = ["se", "cv", "ci_low", "ci_high"]
 _EXACT = pa.decimal128(38, 12)
 
 
@@ -96,6 +97,14 @@ def _public(spec: Spec, parts: Rows, public: Mapping[str, pd.DataFrame]) -> Suit
         if list(shown.columns) != list(due.columns) or len(shown) != len(due):
             shown = due.assign(flag="the public table has other rows or columns")
         if spec.disclosure:
+            flags = shown["flag"].str.replace(r";?(withheld|coarse)_se$", "", regex=True)
+            is_coarse = (numeric(shown["se"]) / numeric(due["se"]) - 1).abs() < 0.051
+            is_vague = (
+                (flags != shown["flag"])
+                & (flags == due["flag"])
+                & (is_coarse | (shown[_OF_THE_ERROR] == "").all(axis=1))
+            )
+            due.loc[is_vague, [*_OF_THE_ERROR, "flag"]] = shown.loc[is_vague, [*_OF_THE_ERROR, "flag"]]
             due.loc[shown["flag"] == "suppressed", list(PUBLIC_COLUMNS[1:-1])] = ""
             due.loc[shown["flag"] == "suppressed", "flag"] = "suppressed"
         frames.append(pd.DataFrame({"public": _joined(shown), "internal": _joined(due)}))

@@ -61,6 +61,7 @@ def write_report(
         corrections=_rows(files.corrections, as_text=True),
         worst_controls=_worst_controls(files.controls),
         coverage=_rows(files.coverage, spec.coverage.post_strata if spec.coverage else ()),
+        suppression=_suppression(files.suppression),
         weights_chart=histograms(weights),
         errors=edition.errors,
         headlines=headlines,
@@ -84,6 +85,17 @@ def _rows(path: Path, texts: Sequence[str] = _TEXT, *, as_text: bool = False) ->
         "rows": shown.rename(columns=lambda name: name.replace("_", " ")).to_dict("records"),
         "count": len(frame),
         "file": path.name,
+    }
+
+
+def _suppression(path: Path) -> dict[str, list[dict[str, Any]]]:
+    if not path.exists():
+        return {"reasons": [], "given_away": []}
+    hidden = read_csv(path)
+    given_away = hidden[hidden["given_away"] == "true"].drop(columns="given_away").head(_MOST_ROWS)
+    return {
+        "reasons": hidden["reason"].value_counts().rename("figures").reset_index().to_dict("records"),
+        "given_away": given_away.to_dict("records"),
     }
 
 

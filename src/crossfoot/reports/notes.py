@@ -10,8 +10,15 @@ from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
 HIDDEN, NO_FIGURE = "x", ".."
+_VAGUE = ("§", "This standard error is rounded or left out, since it would tell of a hidden figure.")
 ON_ESTIMATE = {"high_cv": "E", "few_records": "F", "incomplete": "I"}
-ON_ERROR = {"no_response_error": "†", "part_response_error": "‡", "modelled_response_error": "*"}
+ON_ERROR = {
+    "no_response_error": "†",
+    "part_response_error": "‡",
+    "modelled_response_error": "*",
+    "coarse_se": "§",
+    "withheld_se": "§",
+}
 
 
 @dataclass(frozen=True)
@@ -41,10 +48,12 @@ def legend(spec: Spec, flags: Collection[str]) -> list[tuple[str, str]]:
         "few_records": ("F", f"Rests on fewer than {quality.min_records} records, so its standard error is uncertain."),
         "incomplete": ("I", f"Incomplete: over {quality.max_missing:.0%} of the values are missing, and are left out."),
         "no_response_error": ("†", "This standard error leaves response error out."),
+        "coarse_se": _VAGUE,
+        "withheld_se": _VAGUE,
         "modelled_response_error": ("*", "The response error in this standard error comes from a model of all cells."),
         "part_response_error": ("‡", "This standard error counts response error for only some of the variables."),
     }
-    return [meaning for flag, meaning in meanings.items() if flag in flags]
+    return list(dict.fromkeys(meaning for flag, meaning in meanings.items() if flag in flags))
 
 
 def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:

@@ -311,17 +311,24 @@ class ReinterviewSettings(File):
 class Disclosure(Section):
     min_contributors: Positive = 3
     p_percent: Annotated[float, Field(gt=0, le=100)] | None = None
-    dominance: list[Finite] | None = None
+    dominance: list[Finite] | list[list[Finite]] | None = None
     contributor: Names = []
+    public_controls: bool = True
+    revisions: Literal["warn", "stop"] = "warn"
+
+    @property
+    def dominance_rules(self) -> list[list[float]]:
+        rules: list[Any] = self.dominance or []
+        return rules if not rules or isinstance(rules[0], list) else [rules]
 
     @model_validator(mode="after")
     def _check_dominance(self) -> Self:
-        match self.dominance:
-            case None:
-                return self
-            case [count, percent] if count >= 1 and count % 1 == 0 and 0 < percent < 100:
-                return self
-        raise ValueError("dominance is [n, k]: no n contributors may hold more than k percent")
+        for rule in self.dominance_rules or [[]] * (self.dominance is not None):
+            if len(rule) != 2 or rule[0] < 1 or rule[0] % 1 or not 0 < rule[1] < 100:
+                raise ValueError(
+                    "dominance is [n, k], or a list of them: no n contributors may hold more than k percent"
+                )
+        return self
 
 
 class Quality(Section):

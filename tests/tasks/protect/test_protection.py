@@ -1,4 +1,7 @@
+import re
+import shutil
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -103,36 +106,67 @@ def test_no_hidden_value_id_or_seed_is_in_any_public_file(secrets):
 
 
 @pytest.mark.parametrize(
-    ("fault", "words"),
+    "fault",
     [
-        (lambda system, _: system.sensitive, "narrowed down"),
-        (lambda system, _: system.sensitive & False, "too few records"),
+        lambda system, pattern: replace(pattern, hidden=system.sensitive & system.published),
+        lambda _, pattern: replace(pattern, witnesses=pattern.witnesses[:1]),
+        lambda _, pattern: replace(pattern, witnesses=abs(pattern.witnesses)),
+        lambda system, pattern: replace(pattern, hidden=system.sensitive, given_away=system.sensitive),
     ],
-    ids=["no cover", "nothing hidden"],
+    ids=["no cover", "no proof", "a false proof", "a false excuse"],
 )
-def test_the_audit_blocks_a_pattern_that_does_not_protect(secrets, monkeypatch, fault, words):
-    monkeypatch.setattr(patterns, "suppress", fault)
-    assert words in secrets.refusal(5)
+def test_the_audit_blocks_a_pattern_that_does_not_protect(secrets, monkeypatch, fault):
+    suppress = patterns.suppress
+    monkeypatch.setattr(patterns, "suppress", lambda system, *rest: fault(system, suppress(system, *rest)))
+    assert re.search("narrowed down|keeps every sum", secrets.refusal(5))
 
 
 def test_the_audit_notices_a_mean_that_gives_away_a_total(secrets, monkeypatch):
-    blank = protect._blank
-    monkeypatch.setattr(
-        protect,
-        "_blank",
-        lambda one, statistic, *rest: (
-            blank(one, statistic, *rest) & ((not statistic.text.startswith("mean")) | (one.placement.by_cell(None) < 3))
-        ),
-    )
+    figures_of = protect.figures_of
+
+    def careless(editor, one, cells, solved):
+        found = figures_of(editor, one, cells, solved)
+        found.reasons[(cells["statistic"].str.startswith("mean") & (cells["n"] > 2)).to_numpy()] = 0
+        return found
+
+    monkeypatch.setattr(protect, "figures_of", careless)
     assert "implied: mean(costs) at county = a, kind = mine" in secrets.refusal(5)
 
 
-def test_what_is_not_defended_against_draws_a_warning(secrets):
-    secrets.publish()
-    said = secrets.extend('[[tables]]\nname = "big"\nby = "kind"\nwhere = "sales > 2e6"\n').run().output
-    assert "Tables with different filters" in said
-    assert "can subtract them" in said
+def test_small_cells_draw_a_warning_without_disclosure_control(secrets):
     assert "rest on one or two records" in secrets.edit("survey.toml", "[disclosure]\np_percent = 10", "").run().output
+
+
+def test_the_signer_is_told_what_was_hidden_and_why(secrets):
+    report = (secrets.publish() / "internal/report.html").read_text()
+    reasons = secrets.read("internal/suppression.csv").set_index(["table", "cell", "statistic"])["reason"]
+    assert reasons["main", "county = a, kind = mine", "count"] == "too few contributors"
+    assert reasons["main", "county = d, kind = shop", "total(sales)"] == "dominated"
+    assert "too few contributors" in report
+
+
+def test_an_unchanged_run_publishes_nothing_even_when_every_stage_runs(secrets):
+    secrets.publish()
+    shutil.rmtree(secrets.folder / "warehouse")
+    secrets.publish()
+    assert len(secrets.releases) == 1
+
+
+def test_a_corrected_amount_hides_nothing_further_and_can_stop_the_release(secrets):
+    secrets.publish()
+    before, sales = hidden(secrets, "main", "total(sales)"), pd.read_csv(secrets.folder / "census.csv")["sales"][0]
+    secrets.correct(f"FIRM00000,sales,{sales},{sales + 12345},keyed wrongly")
+    said = secrets.edit("survey.toml", "p_percent = 10", 'p_percent = 10\nrevisions = "stop"').refusal(5)
+    assert "own correction" in said
+    assert "12345" not in said.replace(",", "")
+    secrets.edit("survey.toml", '"stop"', '"warn"').publish()
+    assert "own correction" in secrets.warnings()
+    assert hidden(secrets, "main", "total(sales)") == before
+
+
+def test_a_release_whose_record_of_its_cells_is_damaged_stops_the_next(secrets):
+    (secrets.publish() / "internal/protection.parquet").unlink()
+    assert "Restore it" in secrets.edit("survey.toml", "p_percent = 10", "p_percent = 15").refusal(5)
 
 
 def test_records_of_one_owner_count_once(secrets):

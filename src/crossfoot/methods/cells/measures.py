@@ -8,20 +8,18 @@ from typing import NamedTuple
 class Measure(NamedTuple):
     """The total of a variable (None: a count), over the records that pass a filter.
 
-    Of the variables with gaps, a record must have those in `known`, and lack the one in `lacking`.
+    Of the variables with gaps, a record must have those in `known`.
     """
 
     where: str | None
     variable: str | None
     known: tuple[str, ...] = ()
-    lacking: str | None = None
 
     def __str__(self) -> str:
         conditions = [
             *filter(None, [self.where]),
             *(f"{name} is known" for name in self.known if name != self.variable),
         ]
-        conditions += [f"{self.lacking} is missing"] if self.lacking else []
         what = f"total({self.variable})" if self.variable else "count"
         return f"{what} where {' and '.join(conditions)}" if conditions else what
 

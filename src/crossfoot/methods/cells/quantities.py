@@ -27,6 +27,12 @@ class Placement:
         totals: FloatArray = self.members.T @ self.by_leaf(values)
         return totals
 
+    def homes(self, cells: IntArray) -> IntArray:
+        """Each record's position among the cells of one grouping, or -1."""
+        of_leaves = self.members[:, cells] @ np.arange(1, len(cells) + 1)
+        homes: IntArray = np.append(of_leaves, 0).astype(np.int32)[self.leaves] - 1
+        return homes
+
     @cached_property
     def _shifted(self) -> IntArray:
         return self.leaves.astype(np.int64) + 1

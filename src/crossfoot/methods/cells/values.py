@@ -61,7 +61,7 @@ class CellValues:
 
     def at_most(self, name: str, cells: IntArray, thresholds: FloatArray) -> Variable:
         """1 for each record whose value is at or below its cell's threshold, in the cells of one grouping."""
-        limits = np.append(thresholds, np.nan)[self.homes(cells)]
+        limits = np.append(thresholds, np.nan)[self.placement.homes(cells)]
         return Variable(self.placement, (numbers(self.records, name) <= limits).astype(np.float64))
 
     def total(self, variable: Variable) -> Quantity:
@@ -70,12 +70,6 @@ class CellValues:
     def ratio(self, numerator: Variable, denominator: Variable, bases: IntArray | None = None) -> Quantity:
         """One total over another. With `bases`, each cell takes its denominator from that cell."""
         return Quantity(numerator, denominator, bases)
-
-    def homes(self, cells: IntArray) -> IntArray:
-        """Each record's position among the cells of one grouping, or -1."""
-        of_leaves = self.placement.members[:, cells] @ np.arange(1, len(cells) + 1)
-        homes: IntArray = np.append(of_leaves, 0).astype(np.int32)[self.placement.leaves] - 1
-        return homes
 
     def _with_gaps(self, names: Iterable[str]) -> tuple[str, ...]:
         return tuple(sorted({name for name in names if column(self.records, name).hasnans}))

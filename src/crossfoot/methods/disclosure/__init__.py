@@ -1,1 +1,1 @@
-"""Which cells would reveal a respondent, which others cover them, and what a reader can still work out."""
+"""Which cells would reveal a respondent, which others cover them, and the proof that they are safe."""

@@ -10,46 +10,58 @@ from crossfoot.methods.cells.quantities import Placement
 
 
 @dataclass(frozen=True)
+class Rules:
+    """Each rule of `dominance` is (n, k): no n contributors may hold more than k percent."""
+
+    min_contributors: int = 3
+    p_percent: float | None = None
+    dominance: Sequence[Sequence[float]] = ()
+
+
+@dataclass(frozen=True)
 class Assessment:
     """By cell. A reader must be left unsure of a sensitive cell's value by `protection` on either side."""
 
     values: FloatArray
-    contributors: FloatArray
-    sensitive: BoolArray
+    is_small: BoolArray
     protection: FloatArray
+    largest: FloatArray
+
+    @property
+    def sensitive(self) -> BoolArray:
+        return self.is_small | (self.protection > 0)
 
 
 def assess(
     placement: Placement,
-    counted: BoolArray,
+    values: FloatArray,
     weights: FloatArray | IntArray,
-    magnitudes: FloatArray | None,
     groups: IntArray | None,
+    rules: Rules,
     *,
-    min_contributors: int,
-    p_percent: float | None,
-    dominance: Sequence[float] | None,
+    is_count: bool,
 ) -> Assessment:
-    """Assess a count, or the total of some `magnitudes`. Records in one of the `groups` are one contributor.
+    """Assess the total of the placed records' values. Records in one of the `groups` are one contributor.
 
     A contribution is the respondent's own, unweighted value: what the weight adds to it stands for others,
-    and so protects it. A record whose integer weight is zero protects nobody.
+    and so protects it. A record whose value or integer weight is zero protects nobody.
     """
-    active = counted & (weights > 0)
-    contributors, carrying = (_contributors(placement, members, groups) for members in (counted, active))
-    sensitive = (contributors > 0) & (carrying < min_contributors)
-    values = placement.by_cell(weights * counted * (1.0 if magnitudes is None else magnitudes))
-    protection = np.zeros(len(values))
-    if magnitudes is not None and (p_percent or dominance):
-        sizes = np.abs(magnitudes) * active
-        totals, dominant = placement.by_cell(sizes * weights), int(dominance[0]) if dominance else 0
-        largest = _largest(placement, sizes * np.minimum(weights, 1), groups, max(dominant, 2))
-        if p_percent:
-            protection = np.maximum(protection, p_percent / 100 * largest[0] - (totals - largest[0] - largest[1]))
-        if dominance:
-            protection = np.maximum(protection, 100 / dominance[1] * largest[:dominant].sum(axis=0) - totals)
-        protection *= protection > 1e-12 * totals
-    return Assessment(values, contributors, sensitive | (protection > 0), protection)
+    totals, active = placement.by_cell(weights * values), (weights > 0) & (values != 0)
+    records = contributors(placement, np.ones(len(values), dtype=bool), groups)
+    carrying = records if active.all() else contributors(placement, active, groups)
+    has_value = placement.by_cell(values != 0) > 0
+    is_small = (records > 0) & (np.where(has_value, carrying, records) < rules.min_contributors)
+    protection, top = np.zeros(len(totals)), np.zeros(len(totals))
+    if not is_count:
+        sizes = np.abs(values) * active
+        whole, most = placement.by_cell(sizes * weights), max([2, *(int(count) for count, _ in rules.dominance)])
+        largest = _largest(placement, sizes * np.minimum(weights, 1), groups, most)
+        if rules.p_percent:
+            protection = np.maximum(protection, rules.p_percent / 100 * largest[0] - (whole - largest[0] - largest[1]))
+        for count, percent in rules.dominance:
+            protection = np.maximum(protection, 100 / percent * largest[: int(count)].sum(axis=0) - whole)
+        protection, top = protection * (protection > 1e-12 * whole), largest[0]
+    return Assessment(totals, is_small, protection, top)
 
 
 def _by_group(placement: Placement, values: FloatArray, groups: IntArray) -> Matrix:
@@ -59,7 +71,7 @@ def _by_group(placement: Placement, values: FloatArray, groups: IntArray) -> Mat
     return Matrix((values[kept], (groups[kept], placement.leaves[kept])), shape) @ placement.members
 
 
-def _contributors(placement: Placement, members: BoolArray, groups: IntArray | None) -> FloatArray:
+def contributors(placement: Placement, members: BoolArray, groups: IntArray | None) -> FloatArray:
     if groups is None:
         return placement.by_cell(members)
     return sums(_by_group(placement, members.astype(np.float64), groups).indices, None, placement.members.shape[1])

@@ -1,154 +1,150 @@
-"""Secondary suppression: hide further cells until no sensitive one can be narrowed down.
+"""Secondary suppression of a whole system, a window at a time.
 
-A cell is safe if the hidden cells could have had other values that move it far enough and leave every
-sum as it is. For each sensitive cell, a linear program finds the cheapest such change, its witness, and
-whatever that change moves is hidden. A last pass shows again each cell that the witnesses can do without.
+A window holds the atoms of some neighbouring places, and every node above them. Everything else stays still, so a
+witness in a window holds for the whole system: a poor window costs hidden cells, never safety.
 """
 
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
-from crossfoot.errors import MethodError
-from crossfoot.methods import highs
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, distinct_rows, divide, first_members
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, divide
+from crossfoot.methods.disclosure.proof import needs_of
+from crossfoot.methods.disclosure.search import HIDDEN_COST, Need, Search, Window
 from crossfoot.methods.disclosure.systems import System
 
-_HIDDEN_COST = 1e-3  # next to nothing, but enough to keep witnesses short
+_WINDOW = 600  # atoms
+_WIDEST = 40_000  # nodes
 _SIZE_COST = 0.5  # the largest cell costs this much more than the smallest
 _ALREADY_COST = 0.6  # of a cell that is hidden for another statistic
-_MOST_DEPENDANTS = 25  # a cell that more witnesses rely on stays hidden without a trial
-_NOISE = 1e-7
 
 
 @dataclass(frozen=True)
-class _Need:
-    """A cell must be able to move by one of these amounts."""
+class Pattern:
+    """By node. One is `given_away` if no pattern can protect it from what is known already.
 
-    cell: int
-    moves: tuple[float, ...]
+    `witnesses` has a row of changes for each witness that protects the others.
+    """
 
-
-@dataclass(frozen=True)
-class _Witness:
-    cells: IntArray
-    changes: FloatArray
+    hidden: BoolArray
+    given_away: BoolArray
+    witnesses: Matrix
 
 
-class _Program:
-    """Changes to some of the cells that keep every sum."""
-
-    def __init__(self, system: System, cells: IntArray, costs: FloatArray) -> None:
-        sums = system.sums[:, cells]
-        sums = sums[first_members(distinct_rows(sums))]
-        columns = sparse.hstack([sums, -sums], format="csc")
-        self.cells, self.count = cells, len(cells)
-        self.places = np.full(len(system.values), -1, dtype=np.int32)
-        self.places[cells] = np.arange(len(cells))
-        self.room = system.room[cells]
-        limits = np.zeros(2 * self.count), np.append(np.full(self.count, np.inf), self.room)
-        options = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
-        self.solver = highs.program(columns, (0, 0), np.tile(costs[cells], 2), limits, **options)
-
-    def bound(self, cell: int, rise: tuple[float, float], fall: tuple[float, float]) -> None:
-        self.solver.changeColBounds(self.places[cell], *rise)
-        self.solver.changeColBounds(self.places[cell] + self.count, *fall)
-
-    def release(self, cell: int) -> None:
-        self.bound(cell, (0, np.inf), (0, self.room[self.places[cell]]))
-
-    def cheapen(self, cells: IntArray) -> None:
-        columns = np.concatenate([self.places[cells], self.places[cells] + self.count])
-        self.solver.changeColsCost(len(columns), columns, np.full(len(columns), _HIDDEN_COST))
-
-    def witness(self, cell: int, move: float) -> _Witness | None:
-        self.bound(cell, (max(move, 0),) * 2, (max(-move, 0),) * 2)
-        solution = highs.optimum(self.solver)
-        self.release(cell)
-        if solution is None:
-            return None
-        changes = solution[: self.count] - solution[self.count :]
-        moved = np.flatnonzero(np.abs(changes) > _NOISE * max(abs(move) * 1e-3, 1))
-        return _Witness(self.cells[moved], changes[moved])
+def suppress(system: System, preferred: BoolArray, progress: Callable[[int, int], None] = lambda *_: None) -> Pattern:
+    """`preferred` nodes are hidden before others. `progress` hears how many windows of how many are done."""
+    hidden = system.sensitive | system.stays_hidden | ~system.published
+    sizes = np.log1p(system.sizes)
+    costs = (1 + _SIZE_COST * divide(sizes, sizes.max(initial=0), 0.0)) * np.where(preferred, _ALREADY_COST, 1)
+    found = needs_of(system)
+    needs = [
+        Need(node, (move, -move) if is_either_way else (move,))
+        for node, move, is_either_way in zip(
+            found.nodes.tolist(), found.moves.tolist(), found.is_either_way.tolist(), strict=True
+        )
+    ]
+    windows, given_away = _Windows(system, hidden, costs), np.zeros(len(hidden), dtype=bool)
+    unmet, witnesses = windows.protect(needs, system.frozen, progress)
+    given_away[[need.node for need in unmet]] = True
+    # What one respondent can work out is still kept from the others, or at least from who lacks the earlier releases.
+    unmet = windows.protect(unmet, system.frozen, progress, is_lenient=True)[0]
+    if (system.frozen & ~system.is_controlled).any():
+        shown = [need for need in unmet if system.published[need.node]]
+        windows.protect(shown, system.is_controlled, progress, is_lenient=True)
+    return Pattern(hidden & system.published, given_away, witnesses)
 
 
-def _needs(system: System) -> list[_Need]:
-    """A range at least 1 wide, that reaches the protection level on both sides. The hardest come first."""
-    needs = []
-    for cell in np.flatnonzero(system.sensitive).tolist():
-        rise, room = float(system.protection[cell]), float(system.room[cell])
-        if rise:
-            needs += [_Need(cell, (move,)) for move in (max(rise, 1 - min(rise, room)), -min(rise, room)) if move]
-        else:
-            needs.append(_Need(cell, (1.0, -1.0) if room >= 1 else (1.0,)))
-    return sorted(needs, key=lambda need: -abs(need.moves[0]))
+class _Windows:
+    def __init__(self, system: System, hidden: BoolArray, costs: FloatArray) -> None:
+        self.system, self.hidden, self.costs = system, hidden, costs
+        self.by_node = system.sums.T.tocsr()
+        self.parents = self.by_node.maximum(0) @ (-system.sums).maximum(0)
+        self.parents.eliminate_zeros()
+        self.numbers = self._cut()
 
+    def _cut(self) -> IntArray:
+        """Each place's window. It has several places, to make up for each other, and ends where fewest nodes go on."""
+        loads = np.cumsum(np.minimum(np.diff(self.system.homes.indptr), _WINDOW // 4))
+        straddling, starts, done = self._straddling(), np.zeros(len(loads), dtype=np.int64), 0
+        while loads[-1] - done > 2 * _WINDOW:
+            least, most = np.searchsorted(loads, [done + _WINDOW // 2, done + 3 * _WINDOW // 2])
+            last = most - 1 - int(np.argmin(straddling[least:most][::-1]))
+            starts[last + 1], done = 1, loads[last]
+        return np.cumsum(starts)
 
-def _serves(system: System, witness: _Witness, need: _Need) -> bool:
-    """Whether some multiple of a witness meets a need, without taking any cell below its floor."""
-    own = witness.changes[witness.cells == need.cell]
-    return any(
-        (witness.changes * divide(move, own) >= -system.room[witness.cells] - _NOISE).all() for move in need.moves
-    )
+    def _straddling(self) -> IntArray:
+        """For each place, the nodes that hold both it or an earlier one, and a later one."""
+        homes, links, count = self.system.homes.tocoo(), self.parents.tocoo(), self.system.homes.shape[0]
+        ends = []
+        for sign in (1, -1):
+            least, before = np.full(homes.shape[1], count), np.zeros(0, dtype=np.int64)
+            np.minimum.at(least, homes.col, sign * homes.row)
+            while not np.array_equal(least, before):
+                before = least.copy()
+                np.minimum.at(least, links.col, before[links.row])
+            ends.append(np.bincount(sign * least[least < count], minlength=count))
+        straddling: IntArray = np.cumsum(ends[0] - ends[1])
+        return straddling
 
+    def protect(
+        self,
+        needs: Sequence[Need],
+        frozen: BoolArray,
+        progress: Callable[[int, int], None],
+        *,
+        is_lenient: bool = False,
+    ) -> tuple[list[Need], Matrix]:
+        """Returns the needs that cannot be met, and the others' witnesses."""
+        by_window, unmet = defaultdict(list), [need for need in needs if frozen[need.node]]
+        rows: list[tuple[IntArray, FloatArray]] = []
+        for need in (need for need in needs if not frozen[need.node]):
+            by_window[int(self.numbers[self.system.places[need.node]])].append(need)
+        for done, number in enumerate(sorted(by_window)):
+            progress(done, len(by_window))
+            left, reach = by_window[number], 0
+            while True:
+                nodes = self._nodes(np.abs(self.numbers - number) <= reach)
+                left = self._search(nodes[~frozen[nodes]], left, rows, is_lenient)
+                if not left or len(nodes) > _WIDEST or reach >= max(number, self.numbers[-1] - number):
+                    break
+                reach = 4 * reach + 2
+            unmet += left
+        nodes, changes = (np.concatenate(side) for side in zip((np.zeros(0), np.zeros(0)), *rows, strict=True))
+        starts = np.cumsum([0, *(len(row[0]) for row in rows)])
+        return unmet, Matrix((changes, nodes.astype(np.int64), starts), (len(rows), len(frozen)))
 
-def suppress(system: System, preferred: BoolArray) -> BoolArray:
-    """The cells to hide. Empty ones never are, and `preferred` ones are chosen before others."""
-    hidden, needs = system.sensitive | (system.occupied & ~system.published), _needs(system)
-    if not needs:
-        return hidden
-    sizes = np.log1p(np.abs(system.values))
-    costs = np.where(
-        hidden, _HIDDEN_COST, (1 + _SIZE_COST * divide(sizes, sizes.max(), 0.0)) * np.where(preferred, _ALREADY_COST, 1)
-    )
-    program = _Program(system, np.flatnonzero(system.occupied), costs)
-    witnesses: dict[_Need, _Witness] = {}
-    through: dict[int, list[_Witness]] = defaultdict(list)
-    for need in needs:
-        found = [witness for witness in through[need.cell] if _serves(system, witness, need)][:1]
-        for move in need.moves:
-            if not any(hidden[witness.cells].all() for witness in found):
-                found += filter(None, [program.witness(need.cell, move)])
-        if not found:
-            raise MethodError(
-                "No pattern of hidden cells protects every sensitive one", remedy="Merge levels, or drop a table."
-            )
-        best = witnesses[need] = min(found, key=lambda witness: costs[witness.cells][~hidden[witness.cells]].sum())
-        if not any(best is witness for witness in through[need.cell]):
-            for cell in best.cells[system.sensitive[best.cells]].tolist():
-                through[cell].append(best)
-        program.cheapen(best.cells[~hidden[best.cells]])
-        hidden[best.cells] = True
-    return _without_spares(system, hidden, witnesses, costs)
+    def _nodes(self, places: BoolArray) -> IntArray:
+        nodes = new = np.unique(self.system.homes[np.flatnonzero(places)].indices)
+        while len(new := np.setdiff1d(self.parents[new].indices, nodes)):
+            nodes = np.union1d(nodes, new)
+        return nodes
 
-
-def _without_spares(
-    system: System, hidden: BoolArray, witnesses: dict[_Need, _Witness], costs: FloatArray
-) -> BoolArray:
-    program = _Program(system, np.flatnonzero(hidden), costs)
-    dependants: dict[int, dict[_Need, None]] = defaultdict(dict)
-
-    def enter(need: _Need, witness: _Witness) -> None:
-        for cell in witnesses[need].cells.tolist():
-            dependants[cell].pop(need, None)
-        witnesses[need] = witness
-        for cell in witness.cells.tolist():
-            dependants[cell][need] = None
-
-    for need, witness in list(witnesses.items()):
-        enter(need, witness)
-    covers = np.flatnonzero(hidden & system.published & ~system.sensitive)
-    for cell in covers[np.argsort(-costs[covers], kind="stable")].tolist():
-        program.bound(cell, (0, 0), (0, 0))
-        for need in list(dependants[cell]) if len(dependants[cell]) <= _MOST_DEPENDANTS else ():
-            other = next(filter(None, (program.witness(need.cell, move) for move in need.moves)), None)
-            if other is None:
-                break
-            enter(need, other)
-        if dependants[cell]:
-            program.release(cell)
-        else:
-            hidden[cell] = False
-    return hidden
+    def _search(
+        self, nodes: IntArray, needs: Sequence[Need], rows: list[tuple[IntArray, FloatArray]], is_lenient: bool
+    ) -> list[Need]:
+        system, entries, own = (
+            self.system,
+            self.by_node[nodes].tocoo(),
+            {node: place for place, node in enumerate(nodes.tolist())},
+        )
+        equations, distinct = pd.factorize(entries.col)
+        window = Window(
+            Matrix((entries.data, (equations, entries.row)), (len(distinct), len(nodes))),
+            system.room[nodes],
+            system.headroom[nodes],
+            system.owners[nodes],
+            self.hidden[nodes],
+            np.where(self.hidden[nodes], HIDDEN_COST, self.costs[nodes]),
+        )
+        search, inside = (
+            Search(window, is_lenient=is_lenient),
+            [Need(own[need.node], need.moves) for need in needs if need.node in own],
+        )
+        unmet = [Need(int(nodes[need.node]), need.moves) for need in search.protect(inside)] if inside else []
+        self.hidden[nodes] = window.hidden
+        witnesses = dict.fromkeys(witness for proof in search.proofs.values() for witness in proof)
+        rows += [(nodes[witness.nodes], witness.changes) for witness in witnesses]
+        return [*unmet, *(need for need in needs if need.node not in own)]

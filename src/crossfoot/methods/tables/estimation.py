@@ -193,7 +193,7 @@ class Estimation:
         whole_parts = {source: Part.of(np.full(len(layout), np.nan)) for source in SOURCES}
         for grouping in layout.groupings:
             cells = layout.cells_of(grouping)
-            ordered = Distributions(values, ascending, self.values.homes(cells), len(cells))
+            ordered = Distributions(values, ascending, self.values.placement.homes(cells), len(cells))
             (unrounded[cells],) = ordered.quantiles(weights, probability)
             (estimate[cells],) = ordered.quantiles((survey.rounding or survey).weights, probability)
             quantity_of = share_at((cells, unrounded[cells]))

@@ -19,7 +19,7 @@ from crossfoot.tasks.calibrate import (
 )
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
-from crossfoot.tasks.protect import ASSESSED, REVEALED, SUPPRESSED
+from crossfoot.tasks.protect import PROTECTION
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM
 from crossfoot.tasks.tabulate import cell_reads
 from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, variable_reads
@@ -59,7 +59,7 @@ def _reads(now: Situation) -> Reads:
         *(WEIGHTS, CONTROL_FIT, REPLICATES, REPLICATE_SCALES),
         *(INTEGER_WEIGHTS, INTEGER_FIT, REVISED_FROM),
         *(REINTERVIEW_MEASURES, MEASUREMENT_VARIANCE, ANALYSES),
-        *(SUPPRESSED, ASSESSED, REVEALED),
+        PROTECTION,
     )
     tabulated = [name for table in spec.tables for name in spec.table_columns(table)]
     labelled = variable_reads(spec, [*weighting_columns(spec, now.warehouse), *tabulated], labelled=True)

@@ -1,6 +1,7 @@
 """Writing the data files of a release, for the audit to read."""
 
 import shutil
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from crossfoot.engine.view import View
+from crossfoot.methods.arrays import divide
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
+from crossfoot.methods.variance.intervals import critical_values
 from crossfoot.release.account import Line, draw_up
 from crossfoot.release.csv_files import as_written, write_csv
 from crossfoot.release.files import ReleaseFiles
@@ -19,7 +22,9 @@ from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import CONTROL_FIT, REPLICATE_SCALES, REPLICATES, WEIGHTS
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
-from crossfoot.tasks.protect import SUPPRESSED
+from crossfoot.tasks.protect import PROTECTION
+from crossfoot.tasks.protect.packing import unpack
+from crossfoot.tasks.protect.results import REASONS, Figures
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cells_of
 from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, RECORDS
@@ -30,8 +35,15 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
     shutil.rmtree(files.folder, ignore_errors=True)
     private_folder(files.internal)
     files.public.mkdir()
-    for table in view.spec.tables:
-        _write_table(view, table, files)
+    figures = {}
+    if view.has(PROTECTION):
+        pq.write_table(
+            view.table(PROTECTION).combine_chunks(), files.protection, compression="none", write_statistics=False
+        )
+        figures = unpack(view.table(PROTECTION), dict[str, Figures], "figures")
+    hidden = [_write_table(view, table, files, figures.get(table.name)) for table in view.spec.tables]
+    if figures:
+        write_csv(pd.concat(hidden), files.suppression)
     _write_weights(view, files)
     write_csv(pd.DataFrame(_account(view)), files.account)
     if view.spec.calibration:
@@ -50,16 +62,44 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
             write_csv(rows.drop(columns=ANALYSES.analysis.name), files.analysis(name))
 
 
-def _write_table(view: View, table: sections.Table, files: ReleaseFiles) -> None:
+def _write_table(
+    view: View, table: sections.Table, files: ReleaseFiles, figures: Figures | None
+) -> pd.DataFrame | None:
+    """Returns the figures that are hidden, with the reasons."""
     cells = view.table(cells_of(table.name)).to_pandas()
-    cells["estimate"] = cells[EXACT].astype("str").fillna(as_written(cells["estimate"]))
-    public = cells[[*table.by, *PUBLIC_COLUMNS]]
-    if view.spec.disclosure:
-        hidden = view.array(SUPPRESSED.position)[view.array(SUPPRESSED.table) == table.name]
-        public.loc[hidden, list(PUBLIC_COLUMNS[1:-1])] = np.nan
-        public.loc[hidden, "flag"] = "suppressed"
-    write_csv(public, files.table(table.name, "public"), numbers=["estimate"])
+    public = (
+        cells[[*table.by, *PUBLIC_COLUMNS]]
+        if figures is None
+        else _made_vague(cells, figures, view.spec.quality.confidence)[[*table.by, *PUBLIC_COLUMNS]]
+    )
+    public["estimate"] = cells["estimate"] = cells[EXACT].astype("str").fillna(as_written(cells["estimate"]))
     write_csv(cells[[*table.by, *INTERNAL_COLUMNS]], files.table(table.name, "internal"), numbers=["estimate"])
+    if figures is not None:
+        public.loc[figures.reasons > 0, list(PUBLIC_COLUMNS[1:-1])] = np.nan
+        public.loc[figures.reasons > 0, "flag"] = "suppressed"
+    write_csv(public, files.table(table.name, "public"), numbers=["estimate"])
+    if figures is None:
+        return None
+    names = reduce(lambda text, more: text + ", " + more, (name + " = " + cells[name] for name in table.by))
+    reasons = {"reason": np.array(REASONS)[figures.reasons], "given_away": figures.is_given_away}
+    return pd.DataFrame({"table": table.name, "cell": names, "statistic": cells["statistic"], **reasons})[
+        figures.reasons > 0
+    ]
+
+
+def _made_vague(cells: pd.DataFrame, figures: Figures, confidence: float) -> pd.DataFrame:
+    """A coarse standard error gets a plain interval, since the true one would give the exact error back."""
+    errors, estimates = figures.errors, cells["estimate"].to_numpy()
+    reach = critical_values(cells["df"].fillna(np.inf).to_numpy(), confidence) * errors
+    flags = (cells["flag"] + np.where(np.isnan(errors), ";withheld_se", ";coarse_se")).str.lstrip(";")
+    vague = {
+        "se": errors,
+        "cv": divide(errors, np.abs(estimates)),
+        "ci_low": estimates - reach,
+        "ci_high": estimates + reach,
+        "flag": flags,
+    }
+    return cells.assign(**{name: cells[name].mask(figures.is_vague, values) for name, values in vague.items()})
 
 
 def _write_weights(view: View, files: ReleaseFiles) -> None:

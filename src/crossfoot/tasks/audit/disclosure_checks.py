@@ -6,18 +6,17 @@ import numpy as np
 import pandas as pd
 
 from crossfoot.engine.view import View
-from crossfoot.methods.arrays import BoolArray
-from crossfoot.methods.cells.linking import link
+from crossfoot.methods.arrays import BoolArray, FloatArray
 from crossfoot.methods.cells.vocabulary import TOTAL
-from crossfoot.methods.disclosure.intrusion import exposed
-from crossfoot.methods.disclosure.systems import system_of
+from crossfoot.methods.disclosure.proof import imbalances, needs_of, reaches
 from crossfoot.release.csv_files import numeric
-from crossfoot.release.table_checks import places_in
+from crossfoot.release.table_checks import cell_in_words, places_in
 from crossfoot.schemas import sections
 from crossfoot.schemas.expectations import Suite, at_least, between
 from crossfoot.schemas.sections import Disclosure
-from crossfoot.tasks.protect import ASSESSED, REVEALED
-from crossfoot.tasks.validate.results import parents_of
+from crossfoot.tasks.protect import PROTECTION
+from crossfoot.tasks.protect.packing import unpack
+from crossfoot.tasks.protect.results import Proof
 
 
 def disclosure_suites(
@@ -37,43 +36,48 @@ def disclosure_suites(
     yield Suite(
         "small cells", pd.concat(frames), at_least(claim, "records", "fewest", blank_passes=True), places_in(parts)
     )
-    if view.has(ASSESSED):
-        found = [
-            part
-            for measure, rows in view.table(ASSESSED).to_pandas().groupby("measure", sort=False)
-            for part in _exposed(view, settings, measure, rows, public)
+    proofs = unpack(view.table(PROTECTION), dict[str, Proof], "proofs")
+    found = [_checked(measure, proof, tables, public) for measure, proof in proofs.items()]
+    if found:
+        frame = pd.concat([needs for needs, _ in found], ignore_index=True)
+        expectations = [
+            *between("no sensitive cell or group can be narrowed down from what is known", "reach", 1 - 1e-5, None),
+            *between("nor can it with one respondent's own answers", "respondents", 0, 0),
         ]
-        frame = pd.DataFrame({"exposed": np.concatenate([part[2] for part in found]) * 1})
-        claim = "no sensitive cell can be narrowed down from what is shown"
-        yield Suite("hidden cells", frame, between(claim, "exposed", 0, 0), places_in([part[:2] for part in found]))
+        yield Suite("hidden cells", frame, expectations, lambda case: _place(frame.iloc[case], proofs, tables, public))
+        frame = pd.DataFrame({"imbalance": np.concatenate([witnesses for _, witnesses in found])})
+        yield Suite("witnesses", frame, between("each witness keeps every sum", "imbalance", 0, 1e-6))
 
 
-def _exposed(
-    view: View, settings: Disclosure, measure: str, rows: pd.DataFrame, public: Mapping[str, pd.DataFrame]
-) -> Iterator[tuple[sections.Table, pd.DataFrame, BoolArray]]:
-    """Each published table that holds a measure, with its rows for it and whether each is exposed."""
-    tables, exposure = {table.name: table for table in view.spec.tables}, view.read(REVEALED)
-    figures, frames, shown = {}, [], []
-    for name in rows["table"].unique():
-        if name not in tables:
-            frames.append(pd.DataFrame(exposure.unpublished[name]))
-            shown.append(np.zeros(len(frames[-1]), dtype=bool))
-            continue
-        statistics = [s for s in tables[name].parsed if (measure, name, s.text) in exposure.revealing]
-        cells = {s: public[name][public[name]["statistic"] == s.text] for s in statistics}
-        figures[name] = cells[statistics[0]]
-        frames.append(figures[name][tables[name].by])
-        shown.append(np.any([_known(cells[s], tables[name].by, is_across=s.is_across) for s in statistics], axis=0))
-    links = link(frames, view.spec.within, parents_of(view))
-    system = system_of(links, rows, settings.min_contributors)
-    hidden = (np.bincount(links.cells, np.concatenate(shown), len(system.values)) == 0) & system.occupied
-    found = exposed(system.sums, hidden, system.room, system.sensitive, system.protection)
-    # The total of several sensitive cells is in no table, so its exposure is laid at each of them.
-    unions = system.sums[system.sums.shape[0] - len(found) + links.count :]
-    found |= unions.T @ found[links.count :].astype(np.float64) > 0
-    yield from (
-        (tables[name], part, found[links.cells][(rows["table"] == name).to_numpy()]) for name, part in figures.items()
+def _checked(
+    measure: str, proof: Proof, tables: Mapping[str, sections.Table], public: Mapping[str, pd.DataFrame]
+) -> tuple[pd.DataFrame, FloatArray]:
+    """Hold the search's witnesses against the public files. Only what is known already can excuse a node."""
+    system, is_known = proof.system, np.append(proof.system.frozen, False)
+    for name, texts, nodes in zip(proof.tables, proof.revealing, system.cells, strict=False):
+        for statistic in (statistic for statistic in tables[name].parsed if statistic.text in texts):
+            cells = public[name][public[name]["statistic"] == statistic.text]
+            is_known[nodes[_known(cells, tables[name].by, is_across=statistic.is_across)]] = True
+    needs = needs_of(system)
+    reach, respondents = reaches(system, needs, proof.pattern.witnesses, is_known[:-1])
+    frame = pd.DataFrame({"measure": measure, "node": needs.nodes, "reach": reach, "respondents": respondents})
+    is_excused = proof.pattern.given_away[needs.nodes] & (
+        system.frozen.any() | np.isfinite(system.headroom[system.sizes > 0]).any()
     )
+    return frame[~is_excused], imbalances(system, proof.pattern.witnesses)
+
+
+def _place(
+    need: pd.Series,
+    proofs: Mapping[str, Proof],
+    tables: Mapping[str, sections.Table],
+    public: Mapping[str, pd.DataFrame],
+) -> str:
+    proof = proofs[need["measure"]]
+    for name, texts, nodes in zip(proof.tables, proof.revealing, proof.system.cells, strict=False):
+        for cell in np.flatnonzero(nodes == need["node"]):
+            return cell_in_words(tables[name], public[name][public[name]["statistic"] == texts[0]].iloc[cell])
+    return f"{need['measure']}: a group that is in no table"
 
 
 def _known(cells: pd.DataFrame, by: list[str], *, is_across: bool) -> BoolArray:

@@ -1,63 +1,62 @@
-"""The stage `protect`: which figures to hide, over all the release's tables together."""
-
-from dataclasses import dataclass
+"""The stage `protect`: which figures to hide, over all the release's tables, its controls and the earlier releases."""
 
 import numpy as np
 
-from crossfoot.engine.handovers import Declared, Document, Table
+from crossfoot.engine.handovers import Declared, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.methods.cells.vocabulary import ancestors
+from crossfoot.release.ledger import read_ledger
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.round import INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cell_reads
-from crossfoot.tasks.validate import variable_reads
+from crossfoot.tasks.validate import CONTROLLED, CONTROLS, RECORDS, variable_reads
 
 _NAME = "protect"
 
 
-class Suppressed(Table):
-    """A row for each figure to hide, by its position among its table's cells."""
+class Packed(Table):
+    """A `Protection`, as `packing` lays it out. The release keeps it, for the audit and for later releases."""
 
-    table = Declared("table", np.str_)
-    position = Declared("position", np.int64)
-
-
-class Assessed(Table):
-    """A row for each measure in each cell of each table that holds it, with the fields of an `Assessment`."""
-
-    measure = Declared("measure", np.str_)
-    table = Declared("table", np.str_)
-    sensitive = Declared("sensitive", np.bool_)
+    name = Declared("name", np.str_)
 
 
-@dataclass(frozen=True)
-class Revealed:
-    """`revealing` has each measure with a table and a statistic that gives it away.
-
-    `unpublished` has the classifiers of the tables that only link the others.
-    """
-
-    revealing: list[tuple[str, str, str]]
-    unpublished: dict[str, dict[str, list[str]]]
+PROTECTION = Packed("protection", _NAME)
 
 
-SUPPRESSED = Suppressed("suppressed", _NAME)
-ASSESSED = Assessed("assessed", _NAME)
-REVEALED = Document("exposure", _NAME, Revealed)
+def protected_columns(situation: Situation) -> list[str]:
+    """The variables of the tables and the controls, with those that they lie within or are derived from."""
+    spec = situation.spec
+    names = [name for table in spec.tables for name in spec.table_columns(table)]
+    names += (CONTROLLED.stored_in(situation.warehouse) or []) if spec.calibration else []
+    names = [name for name in names if name in spec.columns.variables]
+    names += [parent for name in names for parent in ancestors(name, spec.within)]
+    return list(dict.fromkeys([*names, *sorted(spec.columns.roots(names))]))
+
+
+def own_reads(now: Situation) -> Reads:
+    """All but the earlier releases."""
+    spec, names = now.spec, protected_columns(now)
+    settings = {
+        "disclosure": spec.disclosure and spec.disclosure.model_dump(exclude={"revisions"}),
+        "tables": [[table.name, table.by, table.where, table.statistics] for table in spec.tables],
+        "variables": {
+            name: spec.columns.variables[name].model_dump(include={"decimals", "from_", "breaks", "expression"})
+            for name in names
+        },
+    }
+    names += spec.disclosure.contributor if spec.disclosure else []
+    handovers = RECORDS.id, WEIGHTS, INTEGER_WEIGHTS, CONTROLS, CONTROLLED
+    return Reads(settings, handovers) + cell_reads(spec) + variable_reads(spec, names, labelled=True)
 
 
 def _reads(now: Situation) -> Reads:
-    spec = now.spec
-    names = [name for table in spec.tables for name in spec.table_columns(table)]
-    names += [parent for name in names for parent in ancestors(name, spec.within)]
-    names += spec.disclosure.contributor if spec.disclosure else []
-    settings = {
-        "disclosure": spec.disclosure,
-        "tables": [[table.name, table.by, table.where, table.statistics] for table in spec.tables],
-        "expressions": {name: sorted(spec.columns.roots([name])) for name in names},
-        "decimals": {name: spec.columns.variables[name].decimals for name in names},
+    earlier = {
+        entry.number: [entry.content, now.folders.release(entry.number).is_dir()]
+        for entry in read_ledger(now.folders).entries
     }
-    return Reads(settings, (WEIGHTS, INTEGER_WEIGHTS)) + cell_reads(spec) + variable_reads(spec, names, labelled=True)
+    return own_reads(now) + Reads(
+        {"the earlier releases": earlier, "revisions": now.spec.disclosure and now.spec.disclosure.revisions}
+    )
 
 
 STAGE = Stage(

@@ -1,89 +1,109 @@
-"""Finding a pattern for each measure, and the figures that rest on it.
+"""Protecting each count and total that the tables print or imply, and saying what that cost."""
 
-Each count or total that a statistic prints or implies is a system of its own, shared by the tables with
-the same filter. A figure is hidden if it rests on a cell that is hidden in any of its systems.
-"""
-
-from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from crossfoot.engine.context import Context
-from crossfoot.engine.frames import as_arrow
 from crossfoot.engine.report import Report, Row
-from crossfoot.errors import counted, listing
-from crossfoot.methods.arrays import BoolArray
-from crossfoot.methods.cells.measures import Measure
-from crossfoot.methods.disclosure.exposure import Exposure
-from crossfoot.methods.tables.statistics.statistic import Statistic
+from crossfoot.errors import ReleaseError, counted, listing
+from crossfoot.methods.disclosure.revisions import revealing_changes
+from crossfoot.release.ledger import read_ledger
 from crossfoot.schemas.sections import Disclosure
-from crossfoot.tasks.protect import ASSESSED, REVEALED, SUPPRESSED, Revealed
-from crossfoot.tasks.protect.assessment import Assessor, Placed, place_records
-from crossfoot.tasks.protect.patterns import Patterns
+from crossfoot.schemas.spec import Spec
+from crossfoot.sql.warehouse import digest_of
+from crossfoot.tasks.protect import PROTECTION, own_reads, protected_columns
+from crossfoot.tasks.protect.editions import Editor
+from crossfoot.tasks.protect.figures import figures_of
+from crossfoot.tasks.protect.history import History, earlier_folders, history_of, measure_name, stored_in
+from crossfoot.tasks.protect.packing import pack, unpack
+from crossfoot.tasks.protect.patterns import Solved, solve_all
+from crossfoot.tasks.protect.results import Figures, Proof, Protection
+from crossfoot.tasks.tabulate import cells_of
 
 
 def run(context: Context) -> Report:
-    view, spec = context.view, context.spec
-    assessor = Assessor(view, spec.disclosure or Disclosure())
-    placed = [one for table in spec.tables for one in place_records(view, table, assessor.live)]
-    published = [(table.where, statistic) for table in spec.tables for statistic in table.parsed]
-    exposure = Exposure(published, {name for one in placed for name, values in one.records.items() if values.hasnans})
-    holders: dict[Measure, dict[str, Placed]] = defaultdict(dict)
-    for one in placed:
-        for measure in (
-            measure for statistic in one.table.parsed for measure in exposure.revealed(one.table.where, statistic)
-        ):
-            holders[measure][one.name] = one
-    patterns, rows = Patterns(view, placed), []
-    # Plain counts first: the totals then find many of their cells hidden already.
-    for measure in sorted(holders, key=lambda measure: (bool(measure.variable or measure.known), not measure.variable)):
-        members = list(holders[measure].values())
-        assessed = pd.concat([assessor.rows(one, measure) for one in members], ignore_index=True)
-        patterns.find(measure, members, assessed, assessor.settings.min_contributors)
-        rows.append(assessed.assign(measure=str(measure)))
-    patterns.join_derived()
-
-    figures, revealing = [], []
-    for one in (one for one in placed if one.published):
-        for place, statistic in enumerate(one.table.parsed):
-            blank = _blank(one, statistic, exposure, patterns, assessor)
-            figures.append(pd.DataFrame({"table": one.name, "position": place * len(blank) + np.flatnonzero(blank)}))
-            revealing += [
-                (str(measure), one.name, statistic.text) for measure in exposure.revealed(one.table.where, statistic)
-            ]
-    context.write_table(SUPPRESSED, [as_arrow(pd.concat(figures))])
-    linking = {one.name: one.layout.frame().astype("str").to_dict("list") for one in placed if not one.published}
-    context.write_document(REVEALED, Revealed(revealing, linking))
-    if rows:
-        context.write_table(ASSESSED, [as_arrow(pd.concat(rows))])
-    summary: list[Row] = [{"measure": str(measure), **patterns.counts(measure)} for measure in patterns.hidden]
-    sensitive, covering = (
-        sum(patterns.counts(measure)[key] for measure in holders) for key in ("sensitive", "covering")
+    spec, settings, ledger = context.spec, context.spec.disclosure or Disclosure(), read_ledger(context.folders)
+    reads = context.fingerprinter.of(own_reads(context.situation))
+    basis = digest_of({name: digest for name, digest in reads.items() if name != "the software"})
+    # The same figures again show nothing new, so they are protected as before, and make no new release.
+    same = (
+        stored
+        for folder in earlier_folders(ledger)
+        if (stored := stored_in(folder)) and unpack(stored, str, "basis") == basis
     )
-    text = (
-        f"{counted(sensitive, 'sensitive cell')} and {covering:,} to cover them; "
-        f"{counted(sum(map(len, figures)), 'figure')} hidden"
+    warnings: list[str] = []
+    if (packed := next(same, None)) is None:
+        editor = Editor(context.view, settings, protected_columns(context.situation))
+        history = history_of(ledger, editor)
+        solved = solve_all(editor, history, context.progress)
+        warnings = [*history.warnings, *_check_revisions(editor, history, solved)]
+        figures = {
+            one.table.name: figures_of(editor, one, context.view.table(cells_of(one.table.name)).to_pandas(), solved)
+            for one in editor.placed
+        }
+        editions = {measure_name(variable): found.edition for variable, found in solved.items()}
+        packed = pack(
+            Protection(
+                basis, editions, {measure_name(variable): found.proof for variable, found in solved.items()}, figures
+            )
+        )
+    context.write_table(PROTECTION, [packed])
+    return _report(
+        spec, unpack(packed, dict[str, Proof], "proofs"), unpack(packed, dict[str, Figures], "figures"), warnings
     )
-    return Report(text, _warnings(list(holders)), {"Suppression": summary})
 
 
-def _blank(one: Placed, statistic: Statistic, exposure: Exposure, patterns: Patterns, assessor: Assessor) -> BoolArray:
-    blank = patterns.in_table(one, exposure.resting_on(one.table.where, statistic))
-    if statistic.fewest_records:
-        fewest = max(statistic.fewest_records, assessor.settings.min_contributors)
-        counts = assessor.rows(one, exposure.of(one.table.where).count(*statistic.variables))["contributors"]
-        blank |= counts.between(1, fewest - 1).to_numpy()
-    return blank | blank[statistic.bases(one.layout)]
+def _check_revisions(editor: Editor, history: History, solved: Mapping[str | None, Solved]) -> list[str]:
+    """Hiding cannot help: a corrected total less the old one is the correction."""
+    lines = []
+    for variable, found in solved.items():
+        if last := history.last.get(measure_name(variable)):
+            changes = revealing_changes(found.edition, last, editor.rules)
+            tables = [one.placed.table.name for one, cells in zip(found.origins, changes, strict=False) if cells.any()]
+            lines += [f"{measure_name(variable)} in {listing(list(dict.fromkeys(tables)))}"] * bool(tables)
+    if not lines:
+        return []
+    problem, remedy = (
+        "The change since the last release would show a respondent's own correction",
+        "Collect more corrections into one release.",
+    )
+    if editor.settings.revisions == "stop":
+        raise ReleaseError(problem, lines, f'{remedy} Or accept that, with revisions = "warn" in [disclosure].')
+    return [f'{problem}: {"; ".join(lines)}. {remedy} revisions = "stop" would prevent it.']
 
 
-def _warnings(measures: list[Measure]) -> list[str]:
-    filters = defaultdict(set)
-    for measure in measures:
-        filters[str(Measure(None, measure.variable))].add(measure.where)
-    if shared := [name for name, wheres in filters.items() if len(wheres) > 1]:
-        return [
-            f"Tables with different filters publish the same measure ({listing(shared)}). "
-            "Their difference is not protected."
-        ]
-    return []
+def _report(spec: Spec, proofs: Mapping[str, Proof], figures: Mapping[str, Figures], warnings: list[str]) -> Report:
+    counts = {
+        measure: {
+            "occupied cells": int(proof.system.published.sum()),
+            "sensitive": int((proof.system.sensitive & proof.system.published).sum()),
+            "covering": int((proof.pattern.hidden & ~proof.system.sensitive).sum()),
+            "other sensitive groups": int((proof.system.sensitive & ~proof.system.published).sum()),
+            "given away": int(proof.pattern.given_away.sum()),
+        }
+        for measure, proof in proofs.items()
+    }
+    sensitive, covering, lost = (
+        sum(row[key] for row in counts.values()) for key in ("sensitive", "covering", "given away")
+    )
+    if lost:
+        measures = listing([measure for measure, row in counts.items() if row["given away"]])
+        warnings.append(
+            f"The controls or earlier releases already give away {counted(lost, 'sensitive figure')} "
+            f"of {measures}, so no hiding can protect them. The report lists the cells."
+        )
+    losses: list[Row] = [
+        {
+            "table": table.name,
+            "figures": len(own.reasons),
+            "hidden": int(np.count_nonzero(own.reasons)),
+            "hidden (%)": round(100 * np.count_nonzero(own.reasons) / len(own.reasons), 1),
+            "vague standard errors": int(own.is_vague.sum()),
+        }
+        for table, own in ((table, figures[table.name]) for table in spec.tables)
+    ]
+    hidden = counted(sum(int(np.count_nonzero(own.reasons)) for own in figures.values()), "figure")
+    text = f"{counted(sensitive, 'sensitive cell')} and {covering:,} to cover them; {hidden} hidden"
+    rows: list[Row] = [{"measure": measure, **row} for measure, row in counts.items()]
+    return Report(text, warnings, {"Suppression": rows, "Figures lost": losses})

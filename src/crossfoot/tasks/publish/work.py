@@ -69,8 +69,6 @@ def _complete(context: Context, draft: ReleaseFiles, ledger: Ledger) -> tuple[Ma
         changes = compare(latest, read_manifest(latest), draft.folder, manifest) if latest else None
     except ReleaseError:
         warnings.append("The last release is incomplete, so the report cannot say what changed.")
-    if spec.disclosure and changes and changes.tables:
-        warnings.append("Someone who has both this release and the last can subtract them. That is not protected.")
     manifest.warnings.extend(warnings)
     write_report(draft, spec, write_public_files(draft, spec, manifest, ledger), manifest, context.earlier, changes)
     manifest = replace(manifest, outputs=draft.checksums())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -33,7 +33,3 @@ class Mean(Statistic):
 
     def reveals(self, of: Measures) -> list[Measure]:
         return [of.total(self.variables[0]), of.count(*self.variables)]
-
-    def reveals_beside(self, of: Measures, printed: Collection[Measure]) -> list[Measure]:
-        """Where few values are missing, its denominator is the plain count in most cells."""
-        return [of.count()] if of.count() in printed else []

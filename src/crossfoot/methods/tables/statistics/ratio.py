@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from crossfoot.methods.cells.measures import Measure, Measures
@@ -28,18 +28,3 @@ class Ratio(Statistic):
 
     def reveals(self, of: Measures) -> list[Measure]:
         return [of.total(name, *self.variables) for name in self.variables]
-
-    def reveals_beside(self, of: Measures, printed: Collection[Measure]) -> list[Measure]:
-        """Where few values are missing, its parts are the plain totals in most cells.
-
-        In the other cells, the ratio and both plain totals give the total of the records that it left out.
-        """
-        plain = [of.total(name) for name in self.variables]
-        measures = [total for total in plain if total in printed]
-        if measures == plain:
-            measures += [
-                total._replace(lacking=other)
-                for total, other in zip(plain, reversed(self.variables), strict=True)
-                if other in of.with_gaps and other != total.variable
-            ]
-        return measures

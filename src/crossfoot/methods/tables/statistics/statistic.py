@@ -7,7 +7,7 @@ is asked of the objects that they are handed.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -79,10 +79,6 @@ class Statistic(ABC):
 
     def made_of(self, of: Measures) -> list[Measure]:
         """The total that it is, or the two whose ratio it is, for the audit to add up again. Otherwise nothing."""
-        return []
-
-    def reveals_beside(self, of: Measures, printed: Collection[Measure]) -> list[Measure]:
-        """What more it gives away in a release that prints these measures."""
         return []
 
     def hidden_with(self, of: Measures) -> list[Measure]:

@@ -1,0 +1,43 @@
+"""Figures whose change between two releases is the correction of too few respondents."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from crossfoot.methods.arrays import BoolArray, Matrix, indicator, sums
+from crossfoot.methods.cells.quantities import Placement
+from crossfoot.methods.disclosure.sensitivity import Rules, assess
+from crossfoot.methods.disclosure.sheets import Edition, Sheet
+from crossfoot.methods.disclosure.units import Units, units_of
+
+
+def revealing_changes(today: Edition, last: Edition, rules: Rules) -> list[BoolArray]:
+    """For each of today's sheets, the cells that both releases show, and whose difference is sensitive."""
+    units = units_of([today, last])
+    shown, results = [sheet for sheet in last.sheets if sheet.published], []
+    for sheet in today.sheets:
+        results.append(np.zeros(len(sheet.labels), dtype=bool))
+        for before in shown if sheet.published and units.is_corrected.any() else ():
+            places = pd.Index(sheet.labels).get_indexer(before.labels)
+            places[before.hidden] = -1
+            if (places >= 0).any():
+                comparable = (sums(places + 1, None, len(sheet.labels) + 1)[1:] > 0) & ~sheet.hidden
+                changes = _by_owner(units, 0, sheet) - _by_owner(units, 1, before) @ indicator(
+                    places, len(sheet.labels)
+                )
+                results[-1] |= comparable & _is_sensitive(changes, rules)
+    return results
+
+
+def _by_owner(units: Units, edition: int, sheet: Sheet) -> Matrix:
+    """What each corrected respondent adds to each cell."""
+    leaves = units.codes(edition, sheet.leaves)
+    kept = np.flatnonzero(units.is_corrected & (leaves >= 0))
+    shape = int(units.owners.max()) + 1, sheet.members.shape[0]
+    return Matrix((units.values[kept], (units.owners[kept], leaves[kept])), shape) @ sheet.members
+
+
+def _is_sensitive(changes: Matrix, rules: Rules) -> BoolArray:
+    changes.eliminate_zeros()
+    placement = Placement(changes.indices, sparse.eye_array(changes.shape[1], format="csr"))
+    return assess(placement, changes.data, np.ones(changes.nnz), None, rules, is_count=False).sensitive
