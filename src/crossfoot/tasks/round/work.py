@@ -74,8 +74,13 @@ def run(context: Context) -> Report:
         fit = tidied(controls.achieved(rounding.weights))
         context.write_table(INTEGER_FIT, [pa.table({"integer": fit})])
         tables[ROUNDED_FIT_TITLE] = fit_by_margin(controls, {"integer": fit})
-        exact = int(np.count_nonzero((fit == controls.totals) & controls.is_count))
-        summary += f"; {exact:,} of {counted(int(controls.is_count.sum()), 'count')} exact"
+        is_whole = controls.totals == np.rint(controls.totals)
+        for kind, is_met, words in (
+            (controls.is_count & is_whole, fit == controls.totals, "exact"),
+            (controls.is_count & ~is_whole, np.abs(fit - controls.totals) < 1, "with a fraction met to within 1"),
+        ):
+            if kind.any():
+                summary += f"; {int(is_met[kind].sum()):,} of {counted(int(kind.sum()), 'count')} {words}"
     summary += "".join(f"; {count:,} {what.split(' to narrow')[0]}" for what, count in touched.items() if count)
     warnings = [_vanishing(vanished, weights[weights > 0])] if vanished else []
     warnings += [f"The weights that revise_from keeps {BY_NUMBER}"] * (previous is not None and not spec.census.id)
