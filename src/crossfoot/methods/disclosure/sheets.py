@@ -3,7 +3,7 @@
 These are stored with each release, for later ones to read. Add fields only with defaults, and take none away.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -61,12 +61,16 @@ class Sheet:
 
 @dataclass(frozen=True)
 class Edition:
-    """`values` are NaN for a record that the measure leaves out. It `is_joined` if filters or classes overlap."""
+    """`values` are NaN for a record that the measure leaves out. It `is_joined` if filters or classes overlap.
+
+    `limits` has the least and the greatest that a reader could think each value to be, if classes tell of that.
+    """
 
     respondents: Respondents
     values: FloatArray
     sheets: list[Sheet]
     is_joined: bool = False
+    limits: FloatArray = field(default_factory=lambda: np.zeros(0))
 
 
 def sums_of(layout: Layout) -> Matrix:

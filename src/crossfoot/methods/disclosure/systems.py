@@ -81,7 +81,7 @@ class _Nodes:
         np.maximum.at(of_leaves, placement.leaves, self._ranks)
         np.maximum.at(ranks, members.col, of_leaves[members.row])
         sizes = placement.by_cell(np.abs(units.values))
-        is_all_zero = (sizes == 0) & (records >= self.fewest)
+        is_all_zero = (sizes == 0) & (records >= self.fewest) & known.get("published", False)
         found = {
             "keys": keys,
             "is_occupied": records > 0,
@@ -89,11 +89,10 @@ class _Nodes:
             "owners": np.where(
                 owners == 1, np.rint(divide(placement.by_cell(units.owners * units.is_carrying), carrying, 0.0)), -1
             ),
-            "room": np.minimum(
-                placement.by_cell(units.room) if np.isfinite(units.room[:1]).all() else np.inf,
-                known.pop("room", np.inf),
+            "room": np.minimum(placement.by_cell(units.room), known.pop("room", np.inf)),
+            "headroom": np.minimum(
+                placement.by_cell(units.headroom), np.where(is_all_zero, 0, known.pop("headroom", np.inf))
             ),
-            "headroom": np.where(is_all_zero, 0, known.pop("headroom", np.inf)),
             "sizes": sizes,
             "places": ranks & (2**_PLACE_BITS - 1),
         }
@@ -229,16 +228,20 @@ def _with_unions(merged: tuple[System, FloatArray], fewest: int) -> System:
     system, counts = merged
     unions = (system.sums.maximum(0) @ sparse.diags_array((system.sensitive & system.published) * 1.0)).tocsr()
     unions.eliminate_zeros()
-    unions = unions[(np.diff(unions.indptr) > 1) & (unions @ counts < fewest) & (unions @ counts > 0)]
     unions = unions[first_members(distinct_rows(unions))]
+    alone = (unions @ indicator(system.owners, int(system.owners.max(initial=0)) + 1)).sign()
+    together = alone.sum(axis=1) + unions @ (counts * (system.owners < 0))
+    kept = (np.diff(unions.indptr) > 1) & (together < fewest) & (together > 0)
+    unions, owners = unions[kept], np.where(together == 1, alone @ np.arange(1, alone.shape[1] + 1) - 1, -1)[kept]
     if not (count := unions.shape[0]):
         return system
     added = {
         "room": unions @ system.room,
+        "owners": owners.astype(np.int64),
         "sizes": unions @ system.sizes,
         "places": system.places[unions.indices[unions.indptr[:-1]]],
     }
-    plain = {"headroom": np.inf, "sensitive": True, "protection": 0.0, "owners": -1}
+    plain = {"headroom": np.inf, "sensitive": True, "protection": 0.0}
     plain |= dict.fromkeys(("published", "frozen", "is_controlled", "stays_hidden"), False)
     longer: dict[str, Any] = {
         name: np.append(getattr(system, name), np.broadcast_to(values, count))

@@ -18,8 +18,8 @@ _MARK_BITS = 26  # so that a float adds up any number of marks exactly
 class Units:
     """By unit. `positions` has, for each edition, each unit's record in it or -1.
 
-    The sum of the `marks` of some units identifies that set of them. A unit's `room` is how far a reader thinks
-    that it could fall. A unit `is_corrected` if it is not in every edition with the same answers.
+    The sum of the `marks` of some units identifies that set of them. A reader thinks that a unit could fall by
+    its `room` and rise by its `headroom`. It `is_corrected` unless every edition has it with the same answers.
     """
 
     positions: list[IntArray]
@@ -28,6 +28,7 @@ class Units:
     values: FloatArray
     is_carrying: BoolArray
     room: FloatArray
+    headroom: FloatArray
     places: IntArray
     is_corrected: BoolArray
 
@@ -73,13 +74,20 @@ def units_of(editions: Sequence[Edition]) -> Units:
     for _ in range(3):
         bits = scramble(bits)
         marks.append((bits >> np.uint64(64 - _MARK_BITS)).astype(np.float64) + 1)
+    floors, ceilings = np.full(count, 0 if values.min(initial=0) >= 0 else -np.inf), np.full(count, np.inf)
+    if (limits := editions[0].limits).size:
+        is_today = positions[0] >= 0
+        least, ceilings[is_today] = limits[:, positions[0][is_today]]
+        floors[is_today] = np.maximum(floors[is_today], least)
+    room, headroom = (np.where(weights > 0, gaps, 0) * weights for gaps in (values - floors, ceilings - values))
     return Units(
         positions,
         np.array(marks),
         group_codes(at_first(lambda edition: edition.respondents.owners)),
         values,
         (weights > 0) & (values != 0),
-        weights * values if values.min(initial=0) >= 0 else np.full(count, np.inf),
+        np.where(np.isinf(floors), np.inf, room),
+        np.where(np.isinf(ceilings), np.inf, headroom),
         at_first(lambda edition: edition.respondents.places),
         is_corrected,
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from crossfoot.engine.view import View
+from crossfoot.errors import listing
 from crossfoot.methods.arrays import BoolArray, FloatArray
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.disclosure.proof import imbalances, needs_of, reaches
@@ -42,7 +43,7 @@ def disclosure_suites(
         frame = pd.concat([needs for needs, _ in found], ignore_index=True)
         expectations = [
             *between("no sensitive cell or group can be narrowed down from what is known", "reach", 1 - 1e-5, None),
-            *between("nor can it with one respondent's own answers", "respondents", 0, 0),
+            *between("no respondent's own answers narrow down another's cell or group", "respondents", 0, 0),
         ]
         yield Suite("hidden cells", frame, expectations, lambda case: _place(frame.iloc[case], proofs, tables, public))
         frame = pd.DataFrame({"imbalance": np.concatenate([witnesses for _, witnesses in found])})
@@ -62,7 +63,7 @@ def _checked(
     reach, respondents = reaches(system, needs, proof.pattern.witnesses, is_known[:-1])
     frame = pd.DataFrame({"measure": measure, "node": needs.nodes, "reach": reach, "respondents": respondents})
     is_excused = proof.pattern.given_away[needs.nodes] & (
-        system.frozen.any() | np.isfinite(system.headroom[system.sizes > 0]).any()
+        system.frozen.any() | (system.sizes[needs.nodes] == 0) | np.isfinite(system.headroom[system.sizes > 0]).any()
     )
     return frame[~is_excused], imbalances(system, proof.pattern.witnesses)
 
@@ -77,7 +78,7 @@ def _place(
     for name, texts, nodes in zip(proof.tables, proof.revealing, proof.system.cells, strict=False):
         for cell in np.flatnonzero(nodes == need["node"]):
             return cell_in_words(tables[name], public[name][public[name]["statistic"] == texts[0]].iloc[cell])
-    return f"{need['measure']}: a group that is in no table"
+    return f"{need['measure']}: a group that a subtraction would show, in {listing(list(dict.fromkeys(proof.tables)))}"
 
 
 def _known(cells: pd.DataFrame, by: list[str], *, is_across: bool) -> BoolArray:

@@ -30,6 +30,7 @@ def protected_columns(situation: Situation) -> list[str]:
     names += (CONTROLLED.stored_in(situation.warehouse) or []) if spec.calibration else []
     names = [name for name in names if name in spec.columns.variables]
     names += [parent for name in names for parent in ancestors(name, spec.within)]
+    names += [used for name in names for used in spec.columns.uses(name)]
     return list(dict.fromkeys([*names, *sorted(spec.columns.roots(names))]))
 
 

@@ -37,6 +37,7 @@ from crossfoot.methods.weighting.left_out import classifiers_in
 from crossfoot.schemas import sections
 from crossfoot.schemas.sections import Disclosure
 from crossfoot.tasks.calibrate import WEIGHTS
+from crossfoot.tasks.protect.identities import cuts_of, limits_between, sums_among
 from crossfoot.tasks.round import INTEGER_WEIGHTS
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.results import condition_column, controls_table, records_of
@@ -64,6 +65,11 @@ class Origin:
     statistics: list[Statistic]
     assessment: Assessment
     bounded_by_count: BoolArray
+
+
+def _holds(finer: Placed, coarser: Placed) -> bool:
+    """Whether the one table has every cell of the other."""
+    return bool(np.isin(coarser.keys, np.append(finer.keys, scramble(np.zeros(1, dtype=np.uint64)))).all())
 
 
 class Editor:
@@ -127,6 +133,13 @@ class Editor:
                     statistics[measure].append(statistic)
             for measure, revealing in statistics.items():
                 found[measure.variable].append((one, measure, revealing))
+        for members in sums_among(self.spec.columns):
+            stated = {name: list(found.get(name, ())) for name in members if name in self.records}
+            for name in sorted(stated) if len(stated) == len(members) else ():
+                for one, measure, revealing in (held for other in sorted(members - {name}) for held in stated[other]):
+                    is_told = {other: any(_holds(held[0], one) for held in stated[other]) for other in members}
+                    if not is_told.pop(name) and all(is_told.values()):
+                        found[name].append((one, measure._replace(variable=name), revealing))
         return dict(found)
 
     def edition(
@@ -177,7 +190,9 @@ class Editor:
             or bool(margins)
             or any(self._related(one, other) for one, other in combinations(every, 2))
         )
-        return Edition(self.respondents, values, [*sheets, *others], is_joined), origins
+        cuts = cuts_of(self.spec, variable) if variable and has_counts else set()
+        limits = limits_between(cuts, values, [*sheets, *others]) if len(cuts) > 1 else np.zeros(0)
+        return Edition(self.respondents, values, [*sheets, *others], is_joined, limits), origins
 
     def _sheet(
         self,

@@ -19,6 +19,7 @@ from crossfoot.schemas import sections
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.protect.editions import Editor
 from crossfoot.tasks.protect.packing import unpack
+from crossfoot.tasks.protect.recognition import renamed, renumbered
 
 
 @dataclass
@@ -57,7 +58,7 @@ def history_of(ledger: Ledger, editor: Editor) -> History:
             continue
         else:
             seen.add(basis)
-            editions = unpack(stored, dict[str, Edition], "editions")
+            editions = _in_todays_terms(unpack(stored, dict[str, Edition], "editions"), editor)
             history.last = history.last if place else editions
         for measure, edition in editions.items():
             history.editions[measure].append(edition)
@@ -71,6 +72,19 @@ def history_of(ledger: Ledger, editor: Editor) -> History:
             f"The folder of release {listing(gone)} is gone, so what it showed is not taken into account."
         )
     return history
+
+
+def _in_todays_terms(editions: dict[str, Edition], editor: Editor) -> dict[str, Edition]:
+    if not editions:
+        return {}
+    respondents, result = renumbered(next(iter(editions.values())).respondents, editor.respondents), {}
+    today = {measure_name(variable): variable for variable in editor.measures(editor.placed)}
+    new = {name: editor.records[one].to_numpy() for name, one in today.items() if one and name not in editions}
+    for name, edition in editions.items():
+        own = replace(edition, respondents=respondents)
+        is_gone = name not in today and name != measure_name(None)
+        result[(is_gone and renamed(own, editor.respondents, new)) or name] = own
+    return result
 
 
 def _rebuilt(folder: Path, editor: Editor) -> dict[str, Edition]:

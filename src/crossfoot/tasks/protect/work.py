@@ -60,12 +60,16 @@ def _check_revisions(editor: Editor, history: History, solved: Mapping[str | Non
     for variable, found in solved.items():
         if last := history.last.get(measure_name(variable)):
             changes = revealing_changes(found.edition, last, editor.rules)
-            tables = [one.placed.table.name for one, cells in zip(found.origins, changes, strict=False) if cells.any()]
-            lines += [f"{measure_name(variable)} in {listing(list(dict.fromkeys(tables)))}"] * bool(tables)
+            for one, cells in zip(found.origins, changes, strict=False):
+                if cells.any():
+                    table, first = one.placed.table, one.placed.layout.frame().iloc[int(np.argmax(cells))]
+                    place = ", ".join(f"{name} = {first[name]}" for name in table.by)
+                    count = counted(int(cells.sum()), "cell")
+                    lines.append(f"{measure_name(variable)} in {count} of {table.name}, such as {place}")
     if not lines:
         return []
     problem, remedy = (
-        "The change since the last release would show a respondent's own correction",
+        "The change since the last release would show a respondent's own correction, or a record added or removed",
         "Collect more corrections into one release.",
     )
     if editor.settings.revisions == "stop":
@@ -84,14 +88,16 @@ def _report(spec: Spec, proofs: Mapping[str, Proof], figures: Mapping[str, Figur
         }
         for measure, proof in proofs.items()
     }
-    sensitive, covering, lost = (
-        sum(row[key] for row in counts.values()) for key in ("sensitive", "covering", "given away")
+    sensitive, groups, covering, lost = (
+        sum(row[key] for row in counts.values())
+        for key in ("sensitive", "other sensitive groups", "covering", "given away")
     )
     if lost:
         measures = listing([measure for measure, row in counts.items() if row["given away"]])
         warnings.append(
-            f"The controls or earlier releases already give away {counted(lost, 'sensitive figure')} "
-            f"of {measures}, so no hiding can protect them. The report lists the cells."
+            f"No hiding can protect {counted(lost, 'sensitive cell or group', 'sensitive cells or groups')} "
+            f"of {measures}. The controls, an earlier release, the limits of a class or a total of 0 "
+            "give away what is there. The report lists those that are cells."
         )
     losses: list[Row] = [
         {
@@ -104,6 +110,7 @@ def _report(spec: Spec, proofs: Mapping[str, Proof], figures: Mapping[str, Figur
         for table, own in ((table, figures[table.name]) for table in spec.tables)
     ]
     hidden = counted(sum(int(np.count_nonzero(own.reasons)) for own in figures.values()), "figure")
-    text = f"{counted(sensitive, 'sensitive cell')} and {covering:,} to cover them; {hidden} hidden"
+    others = f", {counted(groups, 'small group')} that a subtraction would show," * bool(groups)
+    text = f"{counted(sensitive, 'sensitive cell')}{others} and {covering:,} to cover them; {hidden} hidden"
     rows: list[Row] = [{"measure": measure, **row} for measure, row in counts.items()]
     return Report(text, warnings, {"Suppression": rows, "Figures lost": losses})

@@ -69,6 +69,8 @@ def _complete(context: Context, draft: ReleaseFiles, ledger: Ledger) -> tuple[Ma
         changes = compare(latest, read_manifest(latest), draft.folder, manifest) if latest else None
     except ReleaseError:
         warnings.append("The last release is incomplete, so the report cannot say what changed.")
+    if latest and not spec.disclosure and ReleaseFiles(latest).protection.exists():
+        warnings.append("The last release had [disclosure] and this one has none, so it shows what that one hid.")
     manifest.warnings.extend(warnings)
     write_report(draft, spec, write_public_files(draft, spec, manifest, ledger), manifest, context.earlier, changes)
     manifest = replace(manifest, outputs=draft.checksums())
