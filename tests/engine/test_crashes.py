@@ -1,6 +1,7 @@
 """Nothing is lost: real processes are killed, starved of disk, and raced."""
 
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -37,6 +38,8 @@ population_size = 1000
 
 def test_a_run_killed_in_each_stage_leaves_no_trace_and_the_next_one_completes(farms):
     before = data_files(farms.publish())
+    farms.publish("--out", farms.folder / "fresh")  # suppression reads the earlier release
+    shutil.rmtree(farms.folder / "fresh/warehouse")
     farms.write("again.csv", "id,workers\nF0000,3\nF0001,4\nF0002,1\n").extend(EVERY_STAGE).correct("F0000,tenure,1,2,")
     for stage in STAGES:
         assert subprocess.run([sys.executable, "-c", KILLER, farms.spec, stage.name]).returncode == -signal.SIGKILL
@@ -44,7 +47,7 @@ def test_a_run_killed_in_each_stage_leaves_no_trace_and_the_next_one_completes(f
     second = farms.publish()
     assert crossfoot("verify", second).exit_code == 0
     farms.publish("--out", farms.folder / "fresh")
-    assert data_files(second) == data_files(farms.folder / "fresh/releases/0001")
+    assert data_files(second) == data_files(farms.folder / "fresh/releases/0002")
 
 
 def test_a_write_that_fails_is_refused_and_the_next_run_completes(project):

@@ -16,7 +16,7 @@ def demo(tmp_path_factory):
     project.edit("survey.toml", '1 = "Owner", 2 = "Tenant"', f'1 = "=1+1", 2 = "{HOSTILE}"').edit(
         "survey.toml", "Synthetic farm census", HOSTILE
     )
-    project.edit("survey.toml", '["None",', f'["{HOSTILE}",')
+    project.edit("survey.toml", 'label = "Sales"', f'label = "{HOSTILE}"')
     project.edit("survey.toml", 'label = "Region"', f'label = "{HOSTILE}"')
     project.extend(
         '[[analyses]]\nname = "mean"\nmethod = "regression_mean"\ny = "sales"\nmeans = { acres = 110 '
@@ -61,7 +61,7 @@ def test_the_report_gives_its_verdict_first_and_then_every_part_of_the_run(demo,
     assert page.locator("main > *").first.inner_text().startswith("The release passed its audit")
     assert page.locator("h2").all_inner_texts() == [
         "What changed since the last release", "Inputs and corrections", "Validation", "Fit to the controls",
-        "Weights", "What rounding cost", "Where the variance comes from", "The reinterview", "Analyses",
+        "Coverage", "Weights", "What rounding cost", "Where the variance comes from", "The reinterview", "Analyses",
         "Suppression", "The audit",
     ]  # fmt: skip
     assert page.locator("figure svg").count() == 2

@@ -96,7 +96,7 @@ def test_a_total_and_its_variance_use_the_same_rounded_values(farms):
     farms.write("census.csv", census_of(farms).assign(acres=lambda frame: frame.index % 4 / 10)).edit(
         "survey.toml", "min = 0", "decimals = 0"
     )
-    assert figure(farms, "land", ("North", "01", "Total", "total(acres)"), "se") == 0
+    assert figure(farms, "land", ("North", "01", "Total", "total(acres)"), "var_sampling") == 0
     assert figure(farms, "land", ("North", "01", "Total", "mean(acres)"), "se") > 0
 
 

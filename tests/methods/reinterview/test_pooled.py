@@ -41,7 +41,8 @@ def tabulated(visits, survey=None, **table):
 
 
 def test_the_models_find_the_errors_that_were_made(visits):
-    reinterview = tabulated(visits, by=["town"])[1]
+    everyone = answers(visits[0], np.random.default_rng(1))  # a correlation takes many pairs to tell
+    reinterview = tabulated((*visits[:2], everyone), by=["town"])[1]
     number, level = model_of(reinterview, "y"), model_of(reinterview, "owner")
     assert number.deviations == pytest.approx(0.1118 * visits[1]["y"].to_numpy(), rel=0.25, abs=0.15)
     assert number.correlation == pytest.approx(0.2, abs=0.08)
