@@ -35,15 +35,23 @@ lint: $(VENV)/developing
 	.venv-svy/bin/pip install --quiet --disable-pip-version-check svy==0.35.0
 	touch $@
 
-benchmark: install .venv-svy/installed
+# So does Banff, which pins older libraries.
+.venv-banff/installed:
+	$(PYTHON) -m venv .venv-banff
+	.venv-banff/bin/pip install --quiet --disable-pip-version-check banff==3.1.3
+	touch $@
+
+benchmark: install .venv-svy/installed .venv-banff/installed
 	$(BIN)/python -m benchmarks.against_svy .venv-svy/bin/python
 	$(BIN)/python -m benchmarks.suppression
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.balance
+	$(BIN)/python -m benchmarks.editing .venv-banff/bin/python
 
 study: install
 	$(BIN)/python -m benchmarks.study
 	$(BIN)/python -m benchmarks.roundings
+	$(BIN)/python -m benchmarks.imputation
 	$(BIN)/python -m benchmarks.response_error
 	$(BIN)/python -m benchmarks.analyses
 

@@ -1,7 +1,8 @@
 """A synthetic farm census whose truth is known. No real farm is in it.
 
 Sizes are skewed, towns lie in areas and areas in regions, small farms and some areas are missed more
-often, and each enumerator leans one way. The reinterview is by telephone, where nobody leans.
+often, and each enumerator leans one way. The reinterview is by telephone, where nobody leans. The demo's
+forms also have gaps and keying errors.
 """
 
 from dataclasses import dataclass
@@ -100,6 +101,24 @@ def take_census(population: pd.DataFrame, generator: np.random.Generator, record
     return answers(found, generator, leanings).assign(enumerator=enumerator + 1).drop(columns="coverage")
 
 
+def with_faults(census: pd.DataFrame, generator: np.random.Generator) -> pd.DataFrame:
+    """As forms come in: some questions left blank, an extra digit here and there, and −1 for "don't know"."""
+
+    def some(share: float) -> np.ndarray:
+        return generator.random(len(census)) < share
+
+    land = {
+        name: census[name].mask(some(0.01), (census[name] * 10).round(1)).mask(some(0.04))
+        for name in ("cropland", "pasture", "irrigated")
+    }
+    return census.assign(
+        **land,
+        sales=census["sales"].astype("Int64").mask(some(0.12)),
+        workers=census["workers"].astype("Int64").mask(some(0.01), -1).mask(some(0.03)),
+        organic=census["organic"].mask(some(0.05)),
+    )
+
+
 def reinterview(
     population: pd.DataFrame, census: pd.DataFrame, generator: np.random.Generator, count: int
 ) -> pd.DataFrame:
@@ -182,7 +201,7 @@ def write_demo(folder: Path, records: int, seed: int = 2027) -> Demo:
     census.loc[slipped.index, "age"] *= 10
     folder.mkdir(parents=True, exist_ok=True)
     for name, frame in {
-        "census": census,
+        "census": with_faults(census, generator),
         "reinterview": second,
         "controls": controls,
         "coverage": coverage,

@@ -18,11 +18,11 @@ from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import refuse_bad_classifiers
 from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.schemas.spec import Spec
-from crossfoot.tasks import ingest, validate
+from crossfoot.tasks import impute, ingest, validate
 from crossfoot.tasks.calibrate import weighting_reads
 from crossfoot.tasks.calibrate.results import posed_survey
-from crossfoot.tasks.validate import variable_reads
-from crossfoot.tasks.validate.results import records_of
+from crossfoot.tasks.impute import variable_reads
+from crossfoot.tasks.impute.results import records_of
 
 
 def controls_template(spec: Spec, margins: Sequence[Sequence[str]]) -> pd.DataFrame:
@@ -32,7 +32,10 @@ def controls_template(spec: Spec, margins: Sequence[Sequence[str]]) -> pd.DataFr
         for name in set(by) - set(spec.columns.categories):
             raise SpecError(f'--by: "{name}" is not a category of the spec.{suggestion(name, spec.columns.categories)}')
     spec = spec.model_copy(update={"calibration": None, "coverage": None, "reinterview": None, "analyses": []})
-    with tempfile.TemporaryDirectory() as out, Run((ingest.STAGE, validate.STAGE), spec, Path(out)) as run:
+    with (
+        tempfile.TemporaryDirectory() as out,
+        Run((ingest.STAGE, validate.STAGE, impute.STAGE), spec, Path(out)) as run,
+    ):
         run.folders = replace(run.folders, problems_in=spec.folder)
         for stage in run.stages:
             run.execute(stage)

@@ -11,6 +11,7 @@ _MODULES = {
     "analyses.adaptive_cluster": ["adaptive_cluster", "evaluate_adaptive_cluster"],
     "analyses.regression_mean": ["regression_mean"],
     "analyses.panel_regression": ["panel_regression"],
+    "editing.frames": ["impute", "localise"],
     "reinterview.agreement": ["reinterview_measures"],
     "weighting.calibration": ["calibrate"],
     "weighting.controls": ["build_controls"],

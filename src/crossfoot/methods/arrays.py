@@ -1,5 +1,6 @@
 """Array types, and the grouping operations that every method shares."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,6 +59,18 @@ def first_members(groups: IntArray) -> IntArray:
     first = np.empty(int(groups.max(initial=-1)) + 1, dtype=np.int64)
     first[groups[::-1]] = np.arange(len(groups) - 1, -1, -1)
     return first
+
+
+def runs(keys: KeyArray | IntArray) -> Iterator[tuple[int, IntArray]]:
+    """Each distinct key, with its positions."""
+    codes, distinct = pd.factorize(keys)
+    order = np.argsort(codes.astype(np.int16 if len(distinct) < 2**15 else np.int64), kind="stable")
+    return zip(distinct.tolist(), np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=False)
+
+
+def any_of(flags: BoolArray, axis: int = -1) -> BoolArray:
+    """Whether any is set along one axis of a matrix."""
+    return np.asarray(flags.any(axis=axis))
 
 
 def sums(groups: IntArray, values: Any, size: int = 0) -> FloatArray:

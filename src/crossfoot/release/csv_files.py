@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from crossfoot.release.spreadsheet_text import harmless, restored
 
+_ROWS = 250_000  # at a time
+
 
 def as_written(values: pd.Series) -> pd.Series:
     """Numbers in the shortest form that reads back exactly."""
@@ -28,6 +30,17 @@ def write_csv(frame: pd.DataFrame, path: Path | TextIO, *, numbers: Collection[s
     if isinstance(path, Path):
         path.parent.mkdir(parents=True, exist_ok=True)
     pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def write_texts(table: pa.Table, path: Path) -> None:
+    """A long table that is all text, in the same form."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for start in range(0, max(len(table), 1), _ROWS):
+            frame = table.slice(start, _ROWS).to_pandas()
+            for name, values in frame.items():
+                is_doubtful = values.str.contains(r"^[^0-9A-Za-z]", na=False)
+                frame.loc[is_doubtful, name] = values[is_doubtful].map(harmless)
+            frame.to_csv(file, index=False, header=not start, lineterminator="\n")
 
 
 def read_csv(path: Path) -> pd.DataFrame:

@@ -31,6 +31,8 @@ class ReleaseFiles:
         self.suppression, self.protection = self.internal / "suppression.csv", self.internal / "protection.parquet"
         self.coverage = self.internal / "coverage.csv"
         self.corrections = self.internal / "corrections.csv"
+        self.imputations, self.review = self.internal / "imputations.csv", self.internal / "review.csv"
+        self.distributions, self.records = self.internal / "distributions.csv", self.internal / "records.parquet"
         self.reinterview = self.internal / "reinterview.csv"
         self.measurement_variance = self.internal / "measurement_variance.csv"
         self.replicate_weights = self.internal / "replicate_weights.parquet"

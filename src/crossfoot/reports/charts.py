@@ -93,3 +93,15 @@ def split_chart(rows: Sequence[Mapping[str, Any]], parts: Sequence[str]) -> Mark
         "order": {"field": "order"},
     }
     return _drawn(rows, width=460, height={"step": 22}, mark="bar", encoding=encoding)
+
+
+def shares_chart(rows: Sequence[Mapping[str, Any]], title: str, sets: Sequence[str]) -> Markup:
+    """Bars side by side in each class of one variable: rows of class, set and share."""
+    encoding = {
+        "y": {"field": "class", "type": "nominal", "sort": None, "title": None, "axis": {"labelLimit": 130}},
+        "yOffset": {"field": "set", "sort": list(sets)},
+        "x": {"field": "share", "type": "quantitative", "title": None, "axis": {"format": ".0%", "tickCount": 4}},
+        "color": {"field": "set", "type": "nominal", "scale": {"domain": list(sets)}},
+    }
+    heading = {"text": title, "anchor": "start", "fontSize": 13}
+    return _drawn(rows, title=heading, width=190, height={"step": 7}, mark="bar", encoding=encoding)

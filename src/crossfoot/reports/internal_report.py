@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
+from markupsafe import Markup
 
 from crossfoot.engine.report import StageOutcome
 from crossfoot.methods.cells.vocabulary import TOTAL
@@ -18,11 +19,12 @@ from crossfoot.release.diff import Changes
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.manifest import Manifest
 from crossfoot.reports import notes
-from crossfoot.reports.charts import histograms, split_chart
+from crossfoot.reports.charts import histograms, shares_chart, split_chart
 from crossfoot.reports.pages import write_page
 from crossfoot.schemas.spec import Spec
 
 _MOST_ROWS, _MOST_HEADLINES, _WORST_CONTROLS, _BINS = 200, 30, 10, 40
+_MOST_REVIEWED, _MOST_CHARTS = 10, 60
 _PARTS = [source.name.capitalize() for source in SOURCES]
 _TEXT = ("variable", "level", "method", "quantity", "note", "in_tables")
 
@@ -59,6 +61,8 @@ def write_report(
         stages={stage.name: stage for stage in stages},
         tables={title: rows for stage in stages for title, rows in stage.report.tables.items()},
         corrections=_rows(files.corrections, as_text=True),
+        distributions=_distributions(spec, files.distributions),
+        review=_rows(files.review, as_text=True, most=_MOST_REVIEWED),
         worst_controls=_worst_controls(files.controls),
         coverage=_rows(files.coverage, spec.coverage.post_strata if spec.coverage else ()),
         suppression=_suppression(files.suppression),
@@ -74,18 +78,31 @@ def write_report(
     )
 
 
-def _rows(path: Path, texts: Sequence[str] = _TEXT, *, as_text: bool = False) -> dict[str, Any]:
+def _rows(path: Path, texts: Sequence[str] = _TEXT, *, as_text: bool = False, most: int = _MOST_ROWS) -> dict[str, Any]:
     """The first rows of a file without its empty columns, and how many it has."""
     if not path.exists():
         return {"rows": [], "count": 0, "file": path.name}
     frame = read_csv(path)
-    shown = frame.head(_MOST_ROWS).loc[:, (frame != "").any()]
+    shown = frame.head(most).loc[:, (frame != "").any()]
     shown = shown.assign(**{name: numeric(shown[name]) for name in shown.columns if not as_text and name not in texts})
     return {
         "rows": shown.rename(columns=lambda name: name.replace("_", " ")).to_dict("records"),
         "count": len(frame),
         "file": path.name,
     }
+
+
+def _distributions(spec: Spec, path: Path) -> list[Markup]:
+    """A chart for each variable in which something was imputed."""
+    if not path.exists():
+        return []
+    sets, shares = ["Reported", "Imputed", "Final"], read_csv(path)
+    shares = shares[shares["imputed"] != ""]
+    shares = shares.assign(**{name: numeric(shares[name.lower()]).fillna(0) for name in sets})
+    return [
+        shares_chart(own.melt("class", sets, "set", "share").to_dict("records"), spec.label(name), sets)
+        for name, own in list(shares.groupby("variable", sort=False))[:_MOST_CHARTS]
+    ]
 
 
 def _suppression(path: Path) -> dict[str, list[dict[str, Any]]]:

@@ -11,7 +11,7 @@ from crossfoot.schemas.spec import Spec
 
 HIDDEN, NO_FIGURE = "x", ".."
 _VAGUE = ("§", "This standard error is rounded or left out, since it would tell of a hidden figure.")
-ON_ESTIMATE = {"high_cv": "E", "few_records": "F", "incomplete": "I"}
+ON_ESTIMATE = {"high_cv": "E", "few_records": "F", "incomplete": "I", "imputed": "M", "imputation_bias": "B"}
 ON_ERROR = {
     "no_response_error": "†",
     "part_response_error": "‡",
@@ -47,6 +47,11 @@ def legend(spec: Spec, flags: Collection[str]) -> list[tuple[str, str]]:
         "high_cv": ("E", f"Imprecise: the standard error is more than {quality.max_cv:.0%} of the estimate."),
         "few_records": ("F", f"Rests on fewer than {quality.min_records} records, so its standard error is uncertain."),
         "incomplete": ("I", f"Incomplete: over {quality.max_missing:.0%} of the values are missing, and are left out."),
+        "imputed": ("M", f"More than {quality.max_imputed:.0%} of this figure comes from imputed values."),
+        "imputation_bias": (
+            "B",
+            "The imputed values may be too high or too low here, by more than the standard error allows for.",
+        ),
         "no_response_error": ("†", "This standard error leaves response error out."),
         "coarse_se": _VAGUE,
         "withheld_se": _VAGUE,
@@ -63,6 +68,7 @@ def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
         alone = chosen_estimator(asked.correlated, asked.enumerator) == "none"
         sources.append("response error" + " (its uncorrelated part only)" * alone)
     sources += ["the error in the known totals"] * has_estimated_controls
+    sources += ["imputation"] * bool(spec.imputation)
     listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
     exact = " They take the known totals as exact." * bool(spec.calibration and not has_estimated_controls)
     return f"Standard errors count {listed}.{exact}" + " They do not measure response error." * (
@@ -83,6 +89,7 @@ def coverage(table: Table) -> str:
 
 def methods_note(spec: Spec, errors: str) -> list[tuple[str, str]]:
     weighting = f"The figures come from a {'census' if spec.design.is_census else 'sample survey'}."
+    weighting += " Some missing or inconsistent answers were replaced by imputed values." * bool(spec.imputation)
     weighting += " Weights were adjusted for nonresponse." * bool(spec.nonresponse)
     weighting += " Weights were calibrated so that the estimates agree with known totals." * bool(spec.calibration)
     weighting += " A coverage survey gave the totals, by dual-system estimation." * bool(spec.coverage)

@@ -11,13 +11,14 @@ from crossfoot.errors import SpecError, suggestion
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.methods.tables.columns import refuse_bad_classifiers
 from crossfoot.methods.tables.statistics import parse_statistic
+from crossfoot.schemas.editing import refuse_unfit_editing
 from crossfoot.schemas.sections import Variable
 from crossfoot.sql.expressions import Expression, Inspector
 
 if TYPE_CHECKING:
     from crossfoot.schemas.spec import Spec
 
-_SQL_TYPES = {"integer": "BIGINT", "number": "DOUBLE", "category": "VARCHAR", None: "VARCHAR"}
+SQL_TYPES = {"integer": "BIGINT", "number": "DOUBLE", "category": "VARCHAR", None: "VARCHAR"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,13 @@ class Columns:
         if variable.expression:
             return self.expressions[variable.expression].columns
         return (variable.from_,) if variable.from_ else ()
+
+    def with_sources(self, names: Iterable[str]) -> list[str]:
+        """These variables and all that they follow from, each after those that it uses."""
+        wanted = set(names)
+        for name in reversed(self.variables):
+            wanted.update(self.uses(name) if name in wanted else ())
+        return [name for name in self.variables if name in wanted]
 
     def roots(self, names: Iterable[str]) -> set[str]:
         """The variables read from the file, from which these follow."""
@@ -69,7 +77,7 @@ def resolve_columns(spec: "Spec") -> Columns:
         conditions["nonresponse.responded"] = spec.nonresponse.responded
     expressions = {}
     if texts or conditions:
-        with Inspector({name: _SQL_TYPES[variable.type] for name, variable in variables.items()}) as inspector:
+        with Inspector({name: SQL_TYPES[variable.type] for name, variable in variables.items()}) as inspector:
             for place, text in (texts | conditions).items():
                 with _at(place):
                     expressions[text] = inspector.inspect(text, is_condition=place in conditions)
@@ -79,6 +87,7 @@ def resolve_columns(spec: "Spec") -> Columns:
         order = list(TopologicalSorter({name: columns.uses(name) for name in variables}).static_order())
     except CycleError as error:
         raise SpecError(f"variables: {' uses '.join(reversed(error.args[1]))}, which goes in a circle") from None
+    refuse_unfit_editing(spec, columns)
     read = [name for name in variables if not variables[name].is_derived]
     return Columns({name: variables[name] for name in [*read, *order]}, columns.keys, expressions)
 
@@ -154,6 +163,14 @@ def _check_uses(spec: "Spec", columns: Columns) -> None:
             for name in table.by:
                 need(name, numeric=False)
             for name in (name for statistic in table.parsed for name in statistic.variables):
+                need(name, numeric=True)
+    with _at("imputation"):
+        for block in spec.imputation:
+            for name in (*block.variables, *block.block.helpers):
+                need(name, numeric=False if name in block.classes else None)
+    with _at("editing"):
+        for group in spec.editing.thousands:
+            for name in (*group.variables, *filter(None, [group.reference])):
                 need(name, numeric=True)
     with _at("coverage"):
         for name in spec.coverage.post_strata if spec.coverage else ():

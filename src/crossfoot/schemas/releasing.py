@@ -36,3 +36,4 @@ class ReleaseSettings(Section):
     approval: bool = False
     group: str | None = None
     reissue: Positive | None = None
+    records: bool = False

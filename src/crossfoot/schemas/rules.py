@@ -8,7 +8,7 @@ from functools import reduce
 import pandas as pd
 
 from crossfoot.schemas.sections import Variable
-from crossfoot.sql.expressions import Term
+from crossfoot.terms import Term
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 _COMPARISONS = {

@@ -183,7 +183,7 @@ class Variable(Section):
 class Rule(Section):
     name: str
     check: str
-    severity: Literal["error", "warning"] = "error"
+    severity: Literal["error", "warning", "impute"] = "error"
 
 
 class ReplicateSettings(Section):
@@ -336,6 +336,7 @@ class Quality(Section):
     max_cv: Annotated[float, Field(gt=0)] = 0.3
     min_records: Annotated[int, Field(ge=0)] = 30
     max_missing: Annotated[float, Field(ge=0, le=1)] = 0.2
+    max_imputed: Annotated[float, Field(ge=0, le=1)] = 0.3
 
 
 class Table(Section):

@@ -17,6 +17,7 @@ from crossfoot.errors import DataError, SpecError, suggestion
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.schemas.analyses import Analysis, PanelRegression
 from crossfoot.schemas.columns import Columns, resolve_columns
+from crossfoot.schemas.editing import EditingSettings, ImputationSettings
 from crossfoot.schemas.releasing import Checks, OwnExpectation, ReleaseSettings
 from crossfoot.schemas.sections import (
     CalibrationSettings,
@@ -46,6 +47,8 @@ class Spec(Section):
     census: Census
     variables: dict[str, Variable]
     rules: list[Rule] = []
+    editing: EditingSettings = EditingSettings()
+    imputation: list[ImputationSettings] = []
     design: DesignSettings = DesignSettings()
     nonresponse: NonresponseSettings | None = None
     calibration: CalibrationSettings | None = None
@@ -110,6 +113,16 @@ class Spec(Section):
         if self.calibration and self.calibration.weight_bounds:
             return self.calibration.weight_bounds[0], self.calibration.weight_bounds[1]
         return (1.0, math.inf) if self.calibration and self.design.is_census and not self.coverage else None
+
+    @property
+    def imputed(self) -> list[str]:
+        """The variables that may be changed."""
+        return list(dict.fromkeys(name for block in self.imputation for name in block.variables))
+
+    def imputed_behind(self, names: Iterable[str]) -> list[str]:
+        """Those of them that can change these."""
+        roots = self.columns.roots(names)
+        return [name for name in self.imputed if name in roots]
 
     def reasked(self, names: Iterable[str]) -> set[str]:
         """The re-asked variables that can change these. A record that changes county may change region."""
@@ -226,7 +239,7 @@ def explain(error: ErrorDetails, settings: Any) -> str:
         message = f'"{error["loc"][-1]}" is required'
     elif error["type"] in ("model_type", "dict_type", "model_attributes_type"):
         message = "should be a [section] or a { key = value } table"
-    elif error["type"] == "list_type" and place in ("tables", "rules", "analyses", "expectations"):
+    elif error["type"] == "list_type" and place in ("tables", "rules", "analyses", "expectations", "imputation"):
         message = f"needs double brackets: [[{place}]]"
     elif error["type"].startswith("union_tag"):
         message = 'method should be "regression_mean", "adaptive_cluster" or "panel_regression"'

@@ -10,6 +10,7 @@ import duckdb
 
 from crossfoot.errors import SpecError, suggestion
 from crossfoot.sql.statements import OFFLINE, render
+from crossfoot.terms import NULL, Term
 
 _PARTS = {
     "BETWEEN",
@@ -60,18 +61,6 @@ _LITERALS = {"INTEGER": "number", "NUMERIC": "number", "STRING": "text", "BOOLEA
 
 
 @dataclass(frozen=True)
-class Term:
-    """A part of an expression: a "variable", "number", "text" or "truth" with its `text`, or an operator on `parts`.
-
-    BETWEEN, IN and CASE are spelt out with the other operators and "if". Anything else is of the kind "other".
-    """
-
-    kind: str
-    text: str = ""
-    parts: tuple["Term", ...] = ()
-
-
-@dataclass(frozen=True)
 class Expression:
     """The variables that an expression uses, and the (variable, text) pairs that it tests for equality."""
 
@@ -117,7 +106,10 @@ class Inspector:
         if kind == "COLUMN_REF":
             return Term("variable", self._variable(node))
         if kind == "VALUE_CONSTANT":
-            return Term(_LITERALS.get(node["literal"]["kind"], "other"), node["literal"]["text"])
+            literal = node["literal"]
+            if literal["kind"].startswith("NULL"):
+                return NULL
+            return Term(_LITERALS.get(literal["kind"], "other"), literal["text"])
         if kind == "CASE_EXPR":
             term = self._term(node["else_expr"])
             for case in reversed(node["case_checks"]):
@@ -132,7 +124,9 @@ class Inspector:
             return Term("or", parts=tuple(Term("=", parts=(parts[0], part)) for part in parts[1:]))
         if kind == "FUNCTION" and node["function_name"].lower() in ("+", "-", "*", "/", "if"):
             return Term(node["function_name"].lower(), parts=parts)
-        return Term(_OPERATORS.get(kind, "other"), parts=parts)
+        if kind in _OPERATORS:
+            return Term(_OPERATORS[kind], parts=parts)
+        return Term("other", node.get("function_name", kind.removeprefix("OPERATOR_")).lower(), parts)
 
     def _rows(self, statement: str, **arguments: Any) -> list[tuple[Any, ...]]:
         return self._connection.execute(str(render(statement, **arguments))).fetchall()

@@ -1,7 +1,7 @@
 """Statements are Jinja macros in the .sql files beside this one.
 
-Whatever a macro prints becomes a quoted literal, unless it is marked `| name` (an identifier) or
-`| sql` (an expression that `expressions.Inspector` has passed). So users' text stays text.
+Whatever a macro prints becomes a quoted literal, unless it is marked `| name` (an identifier), `| type`
+or `| sql` (an expression that `expressions.Inspector` has passed). So users' text stays text.
 """
 
 from functools import cache
@@ -44,6 +44,7 @@ def _environment() -> Environment:
     )
     environment.globals.update(ID=_name(ID), FILE=_name(FILE), ROW=_name(ROW), unread=unread)
     environment.filters["name"] = _name
+    environment.filters["type"] = lambda name: Markup(duckdb.sqltype(name))
     environment.filters["sql"] = lambda text: Markup(f"({text}\n)")
     return environment
 

@@ -31,6 +31,11 @@ class Assessment:
     def sensitive(self) -> BoolArray:
         return self.is_small | (self.protection > 0)
 
+    def __or__(self, other: "Assessment") -> "Assessment":
+        """Sensitive wherever either is."""
+        protection, largest = np.maximum(self.protection, other.protection), np.maximum(self.largest, other.largest)
+        return Assessment(self.values, self.is_small | other.is_small, protection, largest)
+
 
 def assess(
     placement: Placement,

@@ -16,7 +16,9 @@ INTERNAL_COLUMNS = (
     "estimate_unrounded",
     *VARIANCE_COLUMNS[:3],
     "deff",
-    *VARIANCE_COLUMNS[3:],
+    *VARIANCE_COLUMNS[3:5],
+    "imputed_share",
+    *VARIANCE_COLUMNS[5:],
 )
 EXACT = "estimate_text"
 _OF_CONTROLS = ("variable", "total", "tolerance", "base", "calibrated", "integer", "current", "note")

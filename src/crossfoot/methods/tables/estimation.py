@@ -11,6 +11,7 @@ from crossfoot.methods.cells import exact
 from crossfoot.methods.cells.quantities import Quantity, Variable
 from crossfoot.methods.cells.values import CellValues
 from crossfoot.methods.reinterview.response_error import ResponseError
+from crossfoot.methods.tables.imputed import ImputedCells
 from crossfoot.methods.tables.quantiles import Distributions
 from crossfoot.methods.tables.sources import SOURCES
 from crossfoot.methods.tables.sources.source import Part, Source
@@ -126,6 +127,7 @@ class Estimation:
     values: CellValues
     response_error: ResponseError | None
     confidence: float
+    imputed: ImputedCells | None = None
     _sizes: dict[Variable, Sizes] = field(default_factory=dict)
 
     def sizes(self, statistic: Statistic) -> Sizes:

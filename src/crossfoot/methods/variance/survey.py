@@ -125,23 +125,28 @@ class Survey:
 
     @cached_property
     def _sampling(self) -> list[Form | Replicates]:
+        terms = self.terms()
+        return [*([self.replicates] if self.replicates else []), *([Form(terms, self.regression)] if terms else [])]
+
+    def terms(self) -> list[Term]:
+        """The squares that make up a sampling variance, beside any replicates."""
         # A finite population correction, in a formula or in replicates, must not shrink the response variance.
         responses = self._response_terms()
         if self.replicates:
-            return [self.replicates, Form(responses, self.regression)] if responses else [self.replicates]
-        weights, regressors = self.weights, self._regressors()
+            return responses
         if self.design.is_census:
-            squares = _by_group(self._groups, np.abs(weights * (weights + 1 - 2 * self._correct_shares())))
-            return [Form([Term(squares, np.ones(len(weights)), regressors)], self.regression)]
-        weighted = scale_rows(regressors, weights)
+            squares = _by_group(self._groups, np.abs(self.weights * (self.weights + 1 - 2 * self._correct_shares())))
+            return [Term(squares, np.ones(len(self.weights)), self._regressors())]
+        weighted = self.weighted_regressors()
+        return [*responses, *(Term(squares, self.weights, weighted) for squares in self.design.squares())]
+
+    def weighted_regressors(self) -> Matrix:
+        """A sample's w e is w u less these times the slopes."""
+        weighted = scale_rows(self._regressors(), self.weights)
         if self.nonresponse:
             added = indicator(self.nonresponse.classes, values=self.nonresponse.weights - self.design.weights)
             weighted = sparse.hstack([weighted, added], format="csr")
-        return [
-            Form(
-                [*responses, *(Term(squares, weights, weighted) for squares in self.design.squares())], self.regression
-            )
-        ]
+        return weighted
 
     def _correct_shares(self) -> FloatArray | float:
         """The chance that a record of a census was correctly enumerated, as far as a coverage survey says."""

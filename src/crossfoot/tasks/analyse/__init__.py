@@ -5,7 +5,8 @@ import numpy as np
 from crossfoot.engine.handovers import Declared, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.schemas.analyses import PanelRegression
-from crossfoot.tasks.validate import RECORDS, joint_probabilities, variable_reads
+from crossfoot.tasks.impute import variable_reads
+from crossfoot.tasks.validate import RECORDS, joint_probabilities
 
 _NAME = "analyse"
 ANALYSES_TITLE = "Analyses"

@@ -1,5 +1,6 @@
 """Handing each analysis its records and its keys."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 
 import pandas as pd
@@ -8,16 +9,18 @@ from crossfoot.engine.context import Context
 from crossfoot.engine.frames import as_arrow, plain_rows
 from crossfoot.engine.report import Report
 from crossfoot.engine.view import View
-from crossfoot.errors import CrossfootError, MethodError, SpecError, counted
+from crossfoot.errors import CrossfootError, MethodError, SpecError, counted, listing
 from crossfoot.methods.analyses.adaptive_cluster import adaptive_cluster
 from crossfoot.methods.analyses.panel_regression import panel_regression
 from crossfoot.methods.analyses.regression_mean import regression_mean
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.analyses import AdaptiveCluster, Analysis, PanelRegression, RegressionMean
+from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.analyse import ANALYSES, ANALYSES_TITLE
+from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.validate import RECORDS, joint_probabilities
 from crossfoot.tasks.validate.levels import Levels
-from crossfoot.tasks.validate.results import labels_of, records_of
+from crossfoot.tasks.validate.results import labels_of
 
 _PERIOD = "#period"  # no variable can have this name
 
@@ -35,9 +38,15 @@ def run(context: Context) -> Report:
     shown = plain_rows(results[["analysis", "method", "quantity", "estimate", "se"]])
     return Report(
         counted(len(parts), "analysis", "analyses"),
-        list(notes["analysis"] + ": " + notes["note"]),
+        [*(notes["analysis"] + ": " + notes["note"]), *_on_imputed_values(context.spec)],
         {ANALYSES_TITLE: shown},
     )
+
+
+def _on_imputed_values(spec: Spec) -> Iterator[str]:
+    for analysis in spec.analyses:
+        if names := spec.imputed_behind([*analysis.numeric, *analysis.groups]):
+            yield f"{analysis.name}: its standard errors take any imputed values of {listing(names)} as observed."
 
 
 def _results(view: View, analysis: Analysis) -> pd.DataFrame:

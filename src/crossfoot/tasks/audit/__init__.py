@@ -17,12 +17,13 @@ from crossfoot.tasks.calibrate import (
     weighting_columns,
     weighting_reads,
 )
+from crossfoot.tasks.impute import DISTRIBUTIONS, IMPUTATIONS, REVIEW, variable_reads
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import PROTECTION
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM
 from crossfoot.tasks.tabulate import cell_reads
-from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, variable_reads
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED
 
 _NAME = "audit"
 
@@ -59,9 +60,10 @@ def _reads(now: Situation) -> Reads:
         *(WEIGHTS, CONTROL_FIT, REPLICATES, REPLICATE_SCALES),
         *(INTEGER_WEIGHTS, INTEGER_FIT, REVISED_FROM),
         *(REINTERVIEW_MEASURES, MEASUREMENT_VARIANCE, ANALYSES),
-        PROTECTION,
+        *(IMPUTATIONS, REVIEW, DISTRIBUTIONS, PROTECTION),
     )
     tabulated = [name for table in spec.tables for name in spec.table_columns(table)]
+    tabulated += list(spec.columns.variables) if spec.release.records else []
     labelled = variable_reads(spec, [*weighting_columns(spec, now.warehouse), *tabulated], labelled=True)
     return weighting_reads(now) + cell_reads(spec) + labelled + Reads({"settings": spec.settings()}, results)
 

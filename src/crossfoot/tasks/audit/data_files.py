@@ -14,12 +14,14 @@ from crossfoot.methods.arrays import divide
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
 from crossfoot.methods.variance.intervals import critical_values
 from crossfoot.release.account import Line, draw_up
-from crossfoot.release.csv_files import as_written, write_csv
+from crossfoot.release.csv_files import as_written, write_csv, write_texts
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.folders import private_folder
 from crossfoot.schemas import sections
 from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import CONTROL_FIT, REPLICATE_SCALES, REPLICATES, WEIGHTS
+from crossfoot.tasks.impute import DISTRIBUTIONS, IMPUTATIONS, REVIEW, final_records
+from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import PROTECTION
@@ -28,7 +30,7 @@ from crossfoot.tasks.protect.results import REASONS, Figures
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cells_of
 from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, RECORDS
-from crossfoot.tasks.validate.results import controls_table, records_of
+from crossfoot.tasks.validate.results import controls_table
 
 
 def write_data_files(view: View, files: ReleaseFiles) -> None:
@@ -53,10 +55,14 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
         MEASUREMENT_VARIANCE: files.measurement_variance,
         CORRECTIONS: files.corrections,
         COVERAGE: files.coverage,
+        DISTRIBUTIONS: files.distributions,
     }
     for source, path in copied.items():
         if view.has(source):
             write_csv(view.table(source).to_pandas(), path)
+    for source, path in {IMPUTATIONS: files.imputations, REVIEW: files.review}.items():
+        if view.has(source):
+            write_texts(view.table(source), path)
     if view.spec.analyses:
         for name, rows in view.table(ANALYSES).to_pandas().groupby(ANALYSES.analysis.name, sort=False):
             write_csv(rows.drop(columns=ANALYSES.analysis.name), files.analysis(name))
@@ -107,11 +113,22 @@ def _write_weights(view: View, files: ReleaseFiles) -> None:
     integers = view.column(INTEGER_WEIGHTS.weight) if view.has(INTEGER_WEIGHTS) else pa.nulls(len(ids), pa.int64())
     weights = view.table(WEIGHTS).add_column(0, "id", ids).append_column("integer_weight", integers)
     _write_parquet(weights, files.weights)
+    if view.spec.release.records:
+        _write_parquet(_with_records(view, weights), files.records)
     if view.spec.design.replicates and view.spec.design.replicates.export:
         rows = view.array(REPLICATES.weight).reshape(-1, len(ids))
         columns = {f"replicate_{number}": row for number, row in enumerate(rows, 1)}
         _write_parquet(pa.table({"id": ids, **columns}), files.replicate_weights)
         write_csv(view.table(REPLICATE_SCALES).to_pandas(), files.replicate_scales)
+
+
+def _with_records(view: View, weights: pa.Table) -> pa.Table:
+    """A variable keeps its name, and a column of ours that has the same one takes a trailing underscore."""
+    names, records = list(view.spec.columns.variables), final_records(view.spec)
+    taken = {name.casefold() for name in names}
+    ours = {name + "_" * (name in taken): weights[name] for name in weights.column_names}
+    ids = next(iter(ours))
+    return pa.table({ids: ours[ids], **{name: view.column(records.variable(name)) for name in names}, **ours})
 
 
 def _account(view: View) -> list[Line]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from crossfoot.engine.frames import as_arrow
 from crossfoot.errors import SpecError, listing, suggestion
+from crossfoot.methods.editing import changes
 from crossfoot.methods.reinterview import agreement, measurement
 from crossfoot.methods.tables.columns import INTERNAL_COLUMNS
 from crossfoot.release.csv_files import numeric, read_csv
@@ -79,6 +80,9 @@ def _targets(spec: Spec, files: ReleaseFiles) -> dict[str, _Target]:
         )
     if spec.corrections:
         found.append(target(files.corrections, [], *corrections.COLUMNS))
+    if spec.imputation:
+        found.append(target(files.imputations, [], *changes.COLUMNS))
+        found.append(target(files.distributions, ["reported", "imputed", "final"], "variable", "class"))
     if spec.reinterview:
         found.append(target(files.reinterview, agreement.COLUMNS, "variable", "level"))
         found.append(

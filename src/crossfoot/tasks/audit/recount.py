@@ -21,7 +21,8 @@ from crossfoot.schemas import sections
 from crossfoot.schemas.expectations import Suite, near
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import literal_path
-from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLS, RECORDS
+from crossfoot.tasks.impute import final_records
+from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLS
 from crossfoot.tasks.validate.results import labels_of
 
 _NOISE = 1e-9
@@ -51,7 +52,7 @@ def _control_sums(view: View, weights: str) -> dict[str, FloatArray]:
     for (variable, *given), margin in controls.groupby(["variable", *(controls[name].notna() for name in classifiers)]):
         used = list(classifiers[given]) if given else []
         found = view.warehouse.arrow(
-            "audit.margin", table=RECORDS.key, path=weights, classifiers=used, variable=variable
+            "audit.margin", table=final_records(view.spec).key, path=weights, classifiers=used, variable=variable
         )
         matched = margin.merge(found.to_pandas(), **({"on": used, "how": "left"} if used else {"how": "cross"}))
         for name, values in sums.items():
@@ -68,7 +69,7 @@ def _figures(view: View, weights: str, table: sections.Table, cells: pd.DataFram
         return
     found = view.warehouse.arrow(
         "audit.cells",
-        table=RECORDS.key,
+        table=final_records(view.spec).key,
         path=weights,
         weight="calibrated_weight" if spec.integer_weights.method == "none" else "integer_weight",
         classifiers=table.by,

@@ -6,6 +6,7 @@ from crossfoot.engine.handovers import Declared, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse
+from crossfoot.tasks.impute import variable_reads
 from crossfoot.tasks.validate import (
     CONTROL_PLACES,
     CONTROLLED,
@@ -15,7 +16,6 @@ from crossfoot.tasks.validate import (
     RECORDS,
     REPLICATE_NAMES,
     joint_probabilities,
-    variable_reads,
 )
 
 _NAME = "calibrate"

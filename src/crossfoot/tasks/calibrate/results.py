@@ -17,8 +17,9 @@ from crossfoot.methods.weighting.controls import Controls, build_controls
 from crossfoot.methods.weighting.dual_system import Coverage
 from crossfoot.methods.weighting.nonresponse import adjust_for_nonresponse
 from crossfoot.tasks.calibrate import WEIGHTS, weighting_columns
+from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.validate import CONTROL_PLACES, COVERAGE_DEVIATIONS, COVERAGE_RATES, RECORDS, joint_probabilities
-from crossfoot.tasks.validate.results import condition_column, controls_table, records_of
+from crossfoot.tasks.validate.results import condition_column, controls_table
 
 
 def weighting_records(view: View) -> pd.DataFrame:

@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 from crossfoot.engine.view import View
 from crossfoot.methods.reinterview.matching import Reinterview, match_reinterview
 from crossfoot.methods.variance.survey import Survey
-from crossfoot.tasks.measure import reinterview_design
+from crossfoot.tasks.impute.results import changed_in, records_of
+from crossfoot.tasks.measure import partners, reinterview_design
 from crossfoot.tasks.validate import RECORDS, REINTERVIEWS
-from crossfoot.tasks.validate.results import condition_column, records_of, values_of
+from crossfoot.tasks.validate.results import condition_column, values_of
 
 
 def reinterview_of(
@@ -35,9 +36,16 @@ def reinterview_of(
         second[reinterviewer] = values_of(view, REINTERVIEWS.reinterviewer, reinterviewer)
     # Both tables are in order of id, so the matches come in the reinterview's order.
     matched = pc.is_in(view.column(RECORDS.id), view.column(REINTERVIEWS.id).combine_chunks())
+    positions = np.flatnonzero(matched.to_numpy())
+    for name in variables if spec.imputation else ():
+        # An imputed value is nobody's first answer, so the second counts as not given.
+        is_imputed = changed_in(view, partners(spec, name))[positions]
+        for own in (one for one in second.columns if one == name or name in sources.get(one, ())):
+            first = records[own].to_numpy()[positions] if second[own].dtype == bool else np.nan
+            second[own] = second[own].mask(is_imputed, first)
     return match_reinterview(
         records.assign(**{RECORDS.id.name: np.arange(len(records))}),
-        second.assign(**{RECORDS.id.name: np.flatnonzero(matched.to_numpy())}),
+        second.assign(**{RECORDS.id.name: positions}),
         survey,
         id=RECORDS.id.name,
         variables=variables,

@@ -7,9 +7,10 @@ from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.release.ledger import read_ledger
 from crossfoot.tasks.calibrate import WEIGHTS
+from crossfoot.tasks.impute import doubts_of, variable_reads
 from crossfoot.tasks.round import INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cell_reads
-from crossfoot.tasks.validate import CONTROLLED, CONTROLS, RECORDS, variable_reads
+from crossfoot.tasks.validate import CONTROLLED, CONTROLS, RECORDS
 
 _NAME = "protect"
 
@@ -46,7 +47,7 @@ def own_reads(now: Situation) -> Reads:
         },
     }
     names += spec.disclosure.contributor if spec.disclosure else []
-    handovers = RECORDS.id, WEIGHTS, INTEGER_WEIGHTS, CONTROLS, CONTROLLED
+    handovers = RECORDS.id, WEIGHTS, INTEGER_WEIGHTS, CONTROLS, CONTROLLED, *map(doubts_of, spec.imputed_behind(names))
     return Reads(settings, handovers) + cell_reads(spec) + variable_reads(spec, names, labelled=True)
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, partial, reduce
 from itertools import combinations
 
 import numpy as np
@@ -37,10 +37,12 @@ from crossfoot.methods.weighting.left_out import classifiers_in
 from crossfoot.schemas import sections
 from crossfoot.schemas.sections import Disclosure
 from crossfoot.tasks.calibrate import WEIGHTS
+from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.protect.identities import cuts_of, limits_between, sums_among
+from crossfoot.tasks.protect.lenders import lenders_of
 from crossfoot.tasks.round import INTEGER_WEIGHTS
 from crossfoot.tasks.validate import RECORDS
-from crossfoot.tasks.validate.results import condition_column, controls_table, records_of
+from crossfoot.tasks.validate.results import condition_column, controls_table
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class Editor:
         self.with_gaps = {name for name in names if self.records[name][self.live].hasnans}
         self.groups = groups_of(self.records, settings.contributor, self.live) if settings.contributor else None
         self._classes: dict[frozenset[str], IntArray] = {}
+        self.lenders = cache(partial(lenders_of, view, self.groups))
         keys = record_keys(view.column(RECORDS.id), 0)
         self._marks = (keys >> np.uint64(38)).astype(np.float64), (keys & np.uint64(2**26 - 1)).astype(np.float64)
         longest = max(
@@ -213,6 +216,9 @@ class Editor:
             self.rules,
             is_count=variable is None,
         )
+        if variable and (lent := self.lenders(variable)):
+            own = np.nan_to_num(values) * lent.is_answer
+            found |= assess(placement, own, self.respondents.weights, lent.groups, self.rules, is_count=False)
         unlimited = np.full(len(layout), np.inf)
         room = unlimited if variable or not where else np.maximum(found.values - 1, 0)
         labels, nothing = labels_of_cells(layout, where), np.zeros(len(layout), dtype=bool)

@@ -81,7 +81,13 @@ def _is_under(layout: Layout, is_hidden: BoolArray, spec: Spec) -> BoolArray:
 def _extremes(editor: Editor, one: Placed, statistic: Statistic, rows: pd.DataFrame) -> tuple[BoolArray, BoolArray]:
     """A quantile is a respondent's own value. It needs many in all, and it and its interval enough on each side."""
     values, fewest = editor.records[statistic.variables[0]].to_numpy(), editor.rules.min_contributors
-    counts = contributors(one.placement, ~np.isnan(values), editor.groups)
+    lent = editor.lenders(statistic.variables[0])
+
+    def count(members: BoolArray) -> FloatArray:
+        found = contributors(one.placement, members, editor.groups)
+        return np.minimum(found, contributors(one.placement, members, lent.groups)) if lent else found
+
+    counts = count(~np.isnan(values))
     is_thin = {name: np.zeros(len(counts), dtype=bool) for name in ("estimate", "ci_low", "ci_high")}
     for grouping in one.layout.groupings:
         cells = one.layout.cells_of(grouping)
@@ -89,7 +95,7 @@ def _extremes(editor: Editor, one: Placed, statistic: Statistic, rows: pd.DataFr
         for name, thin in is_thin.items():
             limits = rows[name].to_numpy()[cells]
             for side in (np.less_equal, np.greater_equal):
-                beyond = contributors(one.placement, side(values, np.append(limits, np.nan)[homes]), editor.groups)
+                beyond = count(side(values, np.append(limits, np.nan)[homes]))
                 thin[cells] |= (beyond[cells] <= fewest) & ~np.isnan(limits)
     is_few = (counts > 0) & (counts < max(statistic.fewest_records, fewest))
     return is_few | is_thin["estimate"], is_thin["ci_low"] | is_thin["ci_high"]

@@ -8,7 +8,7 @@ from crossfoot.methods.arrays import FloatArray
 from crossfoot.methods.disclosure.sheets import Sheet
 from crossfoot.schemas.columns import Columns
 from crossfoot.schemas.spec import Spec
-from crossfoot.sql.expressions import Term
+from crossfoot.terms import Term
 
 
 def cuts_of(spec: Spec, variable: str) -> set[tuple[float, ...]]:

@@ -10,7 +10,7 @@ from crossfoot.release.ledger import read_ledger
 from crossfoot.release.manifest import InputFile, read_manifest
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.calibrate import WEIGHTS, weighting_reads
-from crossfoot.tasks.validate import variable_reads
+from crossfoot.tasks.impute import variable_reads
 
 _NAME = "round"
 ROUNDED_FIT_TITLE = "Control fit after rounding"

@@ -22,9 +22,10 @@ from crossfoot.schemas.results import FIT_INTEGER_WEIGHTS, checked
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.calibrate.control_fit import fit_by_margin
 from crossfoot.tasks.calibrate.results import controls_of, posed_survey, same_weight_of, weighting_records
+from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM, ROUNDED_FIT_TITLE, earlier_release
 from crossfoot.tasks.validate import RECORDS
-from crossfoot.tasks.validate.results import condition_column, records_of
+from crossfoot.tasks.validate.results import condition_column
 from crossfoot.tasks.validate.side_files.corrections import BY_NUMBER
 
 _MANY = 0.02  # of the records

@@ -8,9 +8,10 @@ from crossfoot.methods.tables.columns import EXACT
 from crossfoot.schemas import sections
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.calibrate import REPLICATE_SCALES, REPLICATES, WEIGHTS, weighting_columns, weighting_reads
+from crossfoot.tasks.impute import doubt_reads, variable_reads
 from crossfoot.tasks.measure import reinterview_reads
 from crossfoot.tasks.round import INTEGER_WEIGHTS
-from crossfoot.tasks.validate import level_parents, variable_reads
+from crossfoot.tasks.validate import level_parents
 
 _NAME = "tabulate"
 
@@ -43,18 +44,20 @@ def table_reads(now: Situation, table: sections.Table) -> Reads:
         "integer_weights": spec.integer_weights.method,
     }
     weights = Reads(settings, (WEIGHTS, INTEGER_WEIGHTS, REPLICATES, REPLICATE_SCALES))
-    controlled = weighting_columns(spec, now.warehouse)
+    controlled, uses = weighting_columns(spec, now.warehouse), spec.columns.used_by(table.where)
     return (
         weighting_reads(now)
         + weights
         + variable_reads(spec, names, labelled=True)
         + reinterview_reads(spec, [*names, *controlled])
+        + doubt_reads(spec, [*names, *controlled])
+        + variable_reads(spec, spec.columns.with_sources(uses if spec.imputed_behind(uses) else ()), labelled=True)
     )
 
 
 def _reads(now: Situation) -> Reads:
     tables = sum((table_reads(now, table) for table in now.spec.tables), Reads())
-    return tables + Reads({"disclosure": now.spec.disclosure is None})
+    return tables + Reads({"disclosure": now.spec.disclosure is None, "imputation": now.spec.imputation})
 
 
 def cell_reads(spec: Spec) -> Reads:

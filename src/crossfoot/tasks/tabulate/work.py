@@ -1,8 +1,10 @@
 """Making each table whose own reads have changed."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -12,6 +14,7 @@ from crossfoot.engine.report import Report
 from crossfoot.engine.view import View, once_a_run
 from crossfoot.errors import CrossfootError, SpecError, counted, listing
 from crossfoot.methods.cells.exact import decimals_of
+from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.methods.reinterview.matching import Reinterview
 from crossfoot.methods.tables.columns import VARIANCE_COLUMNS
 from crossfoot.methods.tables.sources import ROUNDING
@@ -20,11 +23,13 @@ from crossfoot.methods.variance.survey import Survey
 from crossfoot.schemas.results import FIT_CELLS, checked
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.calibrate import WEIGHTS, weighting_columns
+from crossfoot.tasks.impute import doubts_of, final_records
+from crossfoot.tasks.impute.results import imputation_of, records_of
 from crossfoot.tasks.measure.results import reinterview_of
 from crossfoot.tasks.round.results import weighted_survey
 from crossfoot.tasks.tabulate import cells_of, table_reads
-from crossfoot.tasks.validate import RECORDS
-from crossfoot.tasks.validate.results import condition_column, records_of
+from crossfoot.tasks.validate import CONTROLLED
+from crossfoot.tasks.validate.results import condition_column
 
 _LIKE_AN_ID = 10_000  # levels, if they are also half as many as the records
 
@@ -52,18 +57,39 @@ def run(context: Context) -> Report:
         notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
         context.remember(cells_of(name), reads[name], notes[name])
     report = _report(spec, {name: notes[name] for name in reads})
-    return replace(report, warnings=[*report.warnings, *_undecided(context.view)])
+    return replace(report, warnings=[*report.warnings, *_undecided(context.view), *_outside_the_model(context.view)])
 
 
 def _undecided(view: View) -> Iterator[str]:
     """Records that a filter cannot judge are left out of its table, and no cell can say so."""
     for where in dict.fromkeys(table.where for table in view.spec.tables if table.where):
         weights, is_null = view.array(WEIGHTS.calibrated), f"({where}\n) IS NULL"
-        unknown = view.meeting(is_null, RECORDS, [RECORDS.variable(name) for name in view.spec.columns.used_by(where)])
+        records = final_records(view.spec)
+        unknown = view.meeting(is_null, records, [records.variable(name) for name in view.spec.columns.used_by(where)])
         if (share := weights @ unknown / weights.sum()) > view.spec.quality.max_missing:
             yield (
                 f"The filter {where} leaves out {share:.0%} of the weight because a value is missing. "
                 "If that is meant, say so: coalesce(..., false)."
+            )
+
+
+def _outside_the_model(view: View) -> Iterator[str]:
+    """Imputation that ignores a classifier draws its cells towards each other, and no variance allows for that."""
+    spec, columns = view.spec, view.spec.columns
+    ignored: dict[str, list[str]] = defaultdict(list)
+    for table in spec.tables:
+        for name in spec.imputed_behind(spec.table_columns(table)):
+            block, doubts = next(block for block in spec.imputation if name in block.variables), doubts_of(name)
+            if np.array_equal(view.array(doubts.donors), view.array(doubts.rows)):
+                continue  # nothing came from a donor
+            used = [*block.block.helpers, name]
+            used += [parent for child in used for parent in ancestors(child, spec.within)]
+            ignored[name] += [one for one in table.by if one not in used and not columns.roots([one]) <= set(used)]
+    for name, classifiers in ignored.items():
+        if classifiers:
+            yield (
+                f"{name} is tabulated by {listing(list(dict.fromkeys(classifiers)))}, but was imputed without "
+                "regard to that. Where it matters, those cells are biased: add it to classes or match."
             )
 
 
@@ -115,7 +141,9 @@ def _cells(view: View, argument: tuple[str, tuple[str, ...]]) -> pa.Table:
     table = next(table for table in spec.tables if table.name == name)
     survey, reinterview = _shared(view, batch)
     added = [variable for statistic in table.parsed if statistic.is_additive for variable in statistic.variables]
-    records = records_of(view, spec.table_columns(table), [table.where])
+    controlled = [name for name in view.read(CONTROLLED) if name in spec.columns.variables] if spec.calibration else []
+    imputation = imputation_of(view, spec.table_columns(table), table.where, controlled)
+    records = imputation.records if imputation else records_of(view, spec.table_columns(table), [table.where])
     try:
         for column in table.by:
             if len(records[column].cat.categories) > max(_LIKE_AN_ID, len(records) / 2):
@@ -132,6 +160,7 @@ def _cells(view: View, argument: tuple[str, tuple[str, ...]]) -> pa.Table:
             within=spec.within,
             decimals={variable: _decimals(view, variable) for variable in added},
             reinterview=reinterview,
+            imputation=imputation,
             **spec.quality.model_dump(),
         )
     except CrossfootError as error:

@@ -1,13 +1,11 @@
 """The stage `validate`: raw tables and corrections into typed tables that passed pandera and the rules."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from crossfoot.engine.handovers import Column, Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
-from crossfoot.schemas.spec import Spec
 from crossfoot.sql.names import FILE, ID, ROW
 from crossfoot.tasks.ingest import READING_KEYS, ingested, raw_table
 from crossfoot.tasks.validate.problems import Problem, write_problems
@@ -76,6 +74,14 @@ class CoverageRates:
     freedom: float
 
 
+class Corrected(Table):
+    """A row for each corrected value of a variable that may be imputed."""
+
+    file = Declared(FILE, np.str_)
+    row = Declared(ROW, np.int64)
+    variable = Declared("variable", np.str_)
+
+
 class JointProbabilities(Table):
     id_a = Declared("id_a", np.str_)
     id_b = Declared("id_b", np.str_)
@@ -90,6 +96,7 @@ COVERAGE = Table("coverage", _NAME)  # the frame of `methods.dual_system`
 COVERAGE_DEVIATIONS = CoverageDeviations("coverage_deviations", _NAME)
 COVERAGE_RATES = Document("coverage_rates", _NAME, CoverageRates)
 CORRECTIONS = Table("corrections", _NAME)
+CORRECTED = Corrected("corrected", _NAME)
 # The variables that the controls use.
 CONTROLLED = Document("controlled", _NAME, list[str])
 # The file's names for the supplied replicates, in the order of their numbers, which is that of a `scale` list.
@@ -118,15 +125,6 @@ def joint_probabilities(role: str) -> JointProbabilities:
     return JointProbabilities(role, _NAME)
 
 
-def variable_reads(spec: Spec, names: Iterable[str], *, labelled: bool = False, table: Records = RECORDS) -> Reads:
-    """Some variables, for a later stage. Their labels are a reason to run only if its results show them."""
-    names = list(names)
-    categories = [name for name in names if name in spec.columns.categories]
-    labels = tuple(map(level_labels, categories))
-    handovers = (*map(table.variable, names), *map(level_codes, categories), *(labels if labelled else ()))
-    return Reads(handovers=handovers, for_messages=labels)
-
-
 def _reads(now: Situation) -> Reads:
     spec = now.spec
     settings = {
@@ -136,6 +134,7 @@ def _reads(now: Situation) -> Reads:
         "design columns": sorted(spec.columns.keys),
         "id": spec.census.id,
         "rules": spec.rules,
+        "imputed variables": sorted(spec.imputed),
         "conditions": {
             text: found.comparisons for text, found in spec.columns.expressions.items() if found.comparisons
         },

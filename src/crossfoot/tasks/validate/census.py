@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
+import pyarrow as pa
+
 from crossfoot.engine.context import Context
 from crossfoot.engine.stage import Reads
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import Variable
+from crossfoot.sql.names import FILE, ROW
 from crossfoot.tasks.ingest import ingested, raw_table
-from crossfoot.tasks.validate import RECORDS
+from crossfoot.tasks.validate import CORRECTED, RECORDS
 from crossfoot.tasks.validate.fields import Field
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_ids, check_table
@@ -21,6 +24,12 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
     view, spec = context.view, context.spec
     derived = {name: variable for name, variable in spec.columns.variables.items() if variable.is_derived}
     variables = {item.name: item.variable for item in fields} | derived
+    unlimited = {"levels": None, "min": None, "max": None, "required": False}  # `impute` sees to these
+    variables |= {
+        name: variable.model_copy(update=unlimited)
+        for name, variable in spec.columns.variables.items()
+        if spec.imputed_behind([name])
+    }
     basis = Reads(view.reads.settings, (raw_table("census"), ingested("census")))
     note = context.reuse(RECORDS, basis, FixesNote)
     if note is not None and _patched(context, fields, derived, variables, Fixes.from_note(note), fixes):
@@ -33,6 +42,14 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
         check_ids(view, RECORDS.key, problems)
     context.register_table(RECORDS)
     context.remember(RECORDS, basis, fixes.note())
+    if spec.imputation:
+        context.write_table(CORRECTED, [_corrected([item for item in fields if item.name in spec.imputed], fixes)])
+
+
+def _corrected(fields: Sequence[Field], fixes: Fixes) -> pa.Table:
+    found = sorted((*at, item.name) for at, values in fixes.values.items() for item in fields if item.column in values)
+    schema = pa.schema({FILE: pa.string(), ROW: pa.int64(), CORRECTED.variable.name: pa.string()})
+    return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in found], schema)
 
 
 def _patched(

@@ -24,6 +24,7 @@ def check_table(
     view: View, table: str, variables: Mapping[str, Variable], rules: Sequence[Rule], problems: Problems
 ) -> None:
     """Run pandera over the table a piece at a time, then drop the columns that only served the check."""
+    rules = [rule for rule in rules if rule.severity != "impute"]
     warehouse, schema = view.warehouse, record_schema(variables, rules, view.spec.columns)
     used = {verdict(rule): view.spec.columns.used_by(rule.check) for rule in rules}
     checked = [name for name in schema.columns if name not in used]
@@ -55,7 +56,7 @@ def check_table(
 def _remedy(spec: Spec, column: str, problem: str, *, is_rule: bool) -> str:
     """What the spec can do about a problem, if the value is right."""
     if is_rule:
-        return 'If records may break a rule, give it severity = "warning".'
+        return 'If records may break a rule, give it severity = "warning". To mend them, give it "impute".'
     if problem != ABSENT:
         return "If a value is right, or stands for a missing one, widen its variable (levels, missing, min, max)."
     if column == spec.design.weight:

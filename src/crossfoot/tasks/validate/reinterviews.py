@@ -49,6 +49,8 @@ def make_reinterviews(
         return columns.roots(names) <= set(asked.variables)
 
     rules = [rule for rule in context.spec.rules if is_own(columns.expressions[rule.check].columns)]
+    # Second answers are never mended, since the point of them is how they differ.
+    rules = [rule.model_copy(update={"severity": "warning"}) if rule.severity == "impute" else rule for rule in rules]
     mixed = {
         name: variable.model_copy(update={"min": None, "max": None})
         for name, variable in derived.items()

@@ -1,7 +1,5 @@
 """The validated records and controls, as the frames that the methods take."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,8 +8,7 @@ import pyarrow.compute as pc
 from crossfoot.engine.handovers import Column
 from crossfoot.engine.view import View, once_a_run
 from crossfoot.methods.arrays import FloatArray
-from crossfoot.tasks.validate import CONTROLS, RECORDS, Records, level_codes, level_labels, level_parents
-from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, uncomputable
+from crossfoot.tasks.validate import CONTROLS, level_codes, level_labels, level_parents
 
 
 def labels_of(view: View, name: str) -> dict[str, str]:
@@ -29,20 +26,6 @@ def parents_of(view: View) -> dict[str, dict[str, str]]:
 def condition_column(condition: str) -> str:
     """The column of `records_of` that says which records meet a condition."""
     return f"#where:{condition}"
-
-
-def records_of(
-    view: View, names: Iterable[str], conditions: Iterable[str | None] = (), table: Records = RECORDS
-) -> pd.DataFrame:
-    """Some variables, categories under their labels, and a column for each condition."""
-    columns = {name: values_of(view, table.variable(name), name) for name in names}
-    for text in filter(None, conditions):
-        try:
-            uses = [table.variable(name) for name in view.spec.columns.used_by(text)]
-            columns[condition_column(text)] = view.meeting(text, table, uses)
-        except EXPRESSION_ERRORS as error:
-            raise uncomputable([text], error) from None
-    return pd.DataFrame(columns, index=pd.RangeIndex(view.warehouse.count(table.key)), copy=False)
 
 
 @once_a_run

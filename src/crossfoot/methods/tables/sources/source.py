@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray
     from crossfoot.methods.tables.estimation import Estimation, Linearised
 
+# Among a part's flags: the cells that this source can move, so that a variance of 0 there is no proof of exactness.
+UNSEEN = "unseen"
+
 
 @dataclass
 class Part:

@@ -204,6 +204,7 @@ def _apply(
     else:
         levels = Levels(about.value_labels[column] or variable.levels or {})
         agrees, new = (levels.code(now) or now) == (levels.code(old) or old), levels.code(new) or new
+        agrees |= not old and levels.is_missing(now, variable.missing)
     if not agrees:
         return "has an old value that is not the record's value now", now
     record.texts[column], record.numbers[column] = new, correction.new_number

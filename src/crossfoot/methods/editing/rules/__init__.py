@@ -1,0 +1,1 @@
+"""Rules as clauses, and what they imply."""
