@@ -25,7 +25,7 @@ AMOUNTS = [
     "total_costs",
     "profit",
 ]
-LIMITS = {name: (0, None) for name in AMOUNTS if name != "profit"}
+LIMITS = dict.fromkeys(AMOUNTS, (0, None)) | {"profit": (-1_000_000, None)}  # Banff wants a bound on each
 
 
 def accounts(count, generator, regional=0.0):
@@ -40,7 +40,7 @@ def accounts(count, generator, regional=0.0):
     other_costs = np.ceil(np.maximum(turnover * generator.beta(3, 15, count), 0.4 * income - wages - purchases + 1))
     costs = wages + purchases + other_costs
     amounts = [employees, turnover, other_income, income, wages, purchases, other_costs, costs, income - costs]
-    classes = {"sector": pd.Categorical(sector), "region": pd.Categorical(region)}
+    classes = {"sector": pd.Categorical(sector.astype(str)), "region": pd.Categorical(region.astype(str))}
     return pd.DataFrame({"id": np.arange(count), **classes, **dict(zip(AMOUNTS, amounts, strict=True))})
 
 

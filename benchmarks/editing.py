@@ -27,7 +27,7 @@ def write_data(count, share):
     synthetic.write_plain_csv(records.astype(dict.fromkeys(AMOUNTS, "Int64")), folder / "census.csv")
     lines = ['name = "firms"\n[census]\npath = "census.csv"\nid = "id"\n[variables]']
     lines += [f'{name} = {{ type = "category" }}' for name in ("sector", "region")]
-    lines += [f'{name} = {{ type = "integer"{", min = 0" * (name in LIMITS)} }}' for name in AMOUNTS]
+    lines += [f'{name} = {{ type = "integer", min = {low} }}' for name, (low, _) in LIMITS.items()]
     lines += [f'[[rules]]\nname = "{name}"\ncheck = "{check}"\nseverity = "impute"' for name, check in RULES.items()]
     lines += [f'[[imputation]]\nvariables = {json.dumps(AMOUNTS)}\nclasses = ["sector"]']
     lines += ['[[tables]]\nname = "main"\nby = ["sector", "region"]\nstatistics = ["count", "total(turnover)"]']
@@ -36,29 +36,30 @@ def write_data(count, share):
 
 def our_job(path):
     records, impute = pd.read_parquet(path).astype({"sector": "category"}), methods.impute
+    options = {"limits": LIMITS, "decimals": dict.fromkeys(AMOUNTS, 3), "id": "id"}  # Banff keeps no number whole
     started = time.perf_counter()
-    methods.localise(records, PYTHON_RULES, limits=LIMITS, id="id")
+    methods.localise(records, PYTHON_RULES, **options)
     localised = time.perf_counter()
-    changes = impute(records, BLOCKS, rules=PYTHON_RULES, limits=LIMITS, id="id").changes
+    changes = impute(records, BLOCKS, rules=PYTHON_RULES, **options).changes
     seconds = {"localise": localised - started, "all": time.perf_counter() - localised}
     print(json.dumps(seconds | {"changed": int(changes["old"].notna().sum()), "left": 0}))
 
 
 def beside_banff(python):
-    rows = []
-    for share in (0.2, 0.75):
-        in_a_child("editing", "write_data", 100_000, share)
-        path = FOLDER / "100000/census.parquet"
-        rules = "".join(f"{rule};" for rule in [*RULES.values(), *(f"{name} >= 0" for name in LIMITS)])
-        jobs = {
-            "Crossfoot": [sys.executable, "-c", f"from benchmarks.editing import our_job; our_job({str(path)!r})"],
-            "Banff": [python, Path(__file__).with_name("banff_job.py"), path, rules],
-        }
-        for name, command in jobs.items():
-            found = json.loads(measure(*command).output.splitlines()[-1])
-            titles = ["Localise (s)", "Localise and impute (s)", "Answers changed", "Records left faulty"]
-            rows.append({"Faulty": f"{share:.0%}", "Tool": name, **dict(zip(titles, found.values(), strict=True))})
-    show("100,000 records under 8 linear rules", rows)
+    in_a_child("editing", "write_data", 100_000, 0.2)
+    path, rows = FOLDER / "100000/census.parquet", []
+    rules = "".join(
+        f"{rule};" for rule in [*RULES.values(), *(f"{name} >= {low}" for name, (low, _) in LIMITS.items())]
+    )
+    jobs = {
+        "Crossfoot": [sys.executable, "-c", f"from benchmarks.editing import our_job; our_job({str(path)!r})"],
+        "Banff": [python, Path(__file__).with_name("banff_job.py"), path, rules],
+    }
+    for name, command in jobs.items():
+        found = json.loads(measure(*command).output.splitlines()[-1])
+        titles = ["Localise (s)", "Localise and impute (s)", "Answers changed", "Records left faulty"]
+        rows.append({"Tool": name, **dict(zip(titles, found.values(), strict=True))})
+    show("100,000 records under 8 linear rules, 20% of them faulty", rows)
 
 
 def national():

@@ -134,7 +134,7 @@ def review_of(
 def _scores(
     mended: Mended, final: pd.DataFrame, is_in: BoolArray, names: Sequence[str]
 ) -> Iterator[tuple[int, FloatArray]]:
-    """d |y − ŷ| / Σ d |ŷ| in the class, with ŷ from a median ratio. An imputed value may be off by its spread."""
+    """d |y − ŷ| / Σ d |ŷ| in the class, with ŷ from a median or a median ratio, whichever is nearer on the whole."""
     census, model = mended.diagnosis.census, mended.diagnosis.census.model
     weights = census.weights * is_in
     for name, filled in ((name, mended.filled[name]) for name in names):
@@ -147,9 +147,12 @@ def _scores(
                 if helpers[0] in mended.filled
                 else model.amounts(census.values, helpers[0])
             )
-        expected = sizes * medians(model, census.values, block, divide(values, np.where(sizes > 0, sizes, 0)))
-        if not (sizes > 0).all():
-            expected = np.where(sizes > 0, expected, medians(model, census.values, block, values))
+        expected = medians(model, census.values, block, values)
+        if helpers:
+            by_ratio = sizes * medians(model, census.values, block, divide(values, np.where(sizes > 0, sizes, 0)))
+            by_ratio = np.where(np.isnan(by_ratio), expected, by_ratio)
+            if np.nansum(weights * (np.abs(values - by_ratio) - np.abs(values - expected))) < 0:
+                expected = by_ratio
         risks, rows = np.abs(values - expected), filled.doubt.rows
         risks[rows] = np.fmax(risks[rows], np.sqrt(((filled.doubt.versions[:SPARES] - values[rows]) ** 2).mean(axis=0)))
         classes = group_codes(class_keys(list(model.columns(census.values, block.classes).values()), len(values)))

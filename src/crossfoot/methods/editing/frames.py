@@ -36,6 +36,7 @@ def impute(
     rules: Mapping[str, str] | None = None,
     limits: Limits | None = None,
     reliability: Mapping[str, float] | None = None,
+    decimals: Mapping[str, int] | None = None,
     max_changes: int = 5,
     thousands: Sequence[Mapping[str, Any]] = (),
     derived: Derived | None = None,
@@ -47,8 +48,9 @@ def impute(
     """Mend the records that break a rule or lack a value. The result has the final `records` and their `changes`.
 
     `imputation` and `thousands` are lists of dictionaries with the spec's keys, and `rules` are Python expressions by
-    name. `limits` gives a number's (least, greatest). `derived` gives, for each column that follows from others, those
-    others and a function of a frame. `id`, `weight` and `responded` name columns. Pass the result to `tabulate`.
+    name. `limits` gives a number's (least, greatest), and `decimals` how many an imputed value may have. `derived`
+    gives, for each column that follows from others, those others and a function of a frame. `id`, `weight` and
+    `responded` name columns. Pass the result to `tabulate`.
 
     >>> firms = pd.DataFrame({"wages": [3, 4, None], "other": [1, 2, 2], "costs": [4, 6, 7]})
     >>> found = impute(firms, [{"variables": ["wages"]}], rules={"costs": "wages + other == costs"})
@@ -67,7 +69,9 @@ def impute(
         *(one.reference for one in groups if one.reference),
     ]
     helpers = [root for name in helpers for root in (derived[name][0] if name in derived else [name])]
-    model = _model(records, blocks, rules or {}, limits or {}, reliability or {}, max_changes, helpers, derived)
+    model = _model(
+        records, blocks, rules or {}, limits or {}, reliability or {}, decimals or {}, max_changes, helpers, derived
+    )
     kinds = {name: pd.Series(make(records)).dtype for name, (_, make) in derived.items()}
     kinds = {
         name: kind if _is_number(kind) else pd.Series(derived[name][1](records)).astype("category").dtype
@@ -98,6 +102,7 @@ def localise(
     *,
     limits: Limits | None = None,
     reliability: Mapping[str, float] | None = None,
+    decimals: Mapping[str, int] | None = None,
     max_changes: int = 5,
     id: str | None = None,
     seed: int = 0,
@@ -113,7 +118,7 @@ def localise(
     names = list(
         dict.fromkeys([*(name for text in rules.values() for name in parsed(text).variables), *(limits or ())])
     )
-    model = _model(records, [Block(names)], rules, limits or {}, reliability or {}, max_changes, [], {})
+    model = _model(records, [Block(names)], rules, limits or {}, reliability or {}, decimals or {}, max_changes, [], {})
     ids, everyone = _ids(records, id), np.ones(len(records), dtype=bool)
     diagnosis = diagnose(model, records, record_keys(ids, seed), everyone * 1.0, everyone, np.zeros((1, 1), dtype=bool))
     is_free, is_found = diagnosis.faults.localise(diagnosis.suspects, 1)
@@ -154,17 +159,19 @@ def _model(
     texts: Mapping[str, str],
     limits: Limits,
     costs: Mapping[str, float],
+    decimals: Mapping[str, int],
     max_changes: int,
     helpers: Sequence[str],
     derived: Collection[str],
 ) -> Model:
-    """A column that is not numeric is a category. One of an integer type stays whole, as does one of whole floats."""
+    """A column that is not numeric is a category. One of an integer type stays whole, unless it is given decimals."""
     rules, imputed = {name: parsed(text) for name, text in texts.items()}, [n for b in blocks for n in b.variables]
     names = list(dict.fromkeys([*imputed, *(name for rule in rules.values() for name in rule.variables), *helpers]))
     faults = {
         "imputation needs at least one variable, and the records one row": not imputed or records.empty,
         "A derived column cannot be imputed or stand in a rule: use its sources": set(names) & set(derived),
-        "limits and reliability are for the variables that are imputed": not {*limits, *costs} <= set(imputed),
+        "limits, reliability and decimals are for the variables that are imputed": not {*limits, *costs, *decimals}
+        <= set(imputed),
         "A reliability must be above 0": not all(cost > 0 for cost in costs.values()),
         **{
             f"The rule {name} has no variable that is imputed": not set(rule.variables) & set(imputed)
@@ -177,9 +184,9 @@ def _model(
     for name in names:
         levels = None if _is_number(column(records, name).dtype) else tuple(categories(records[name])[1])
         low, high = (None if end is None or np.isinf(end) else float(end) for end in limits.get(name, (None, None)))
-        fields.append(Field(name, levels, 0, low, high, costs.get(name, 1.0), name in imputed))
+        fields.append(Field(name, levels, decimals.get(name, 0), low, high, costs.get(name, 1.0), name in imputed))
     whole = [name for name in names if _is_number(records[name].dtype) and records[name].dtype.kind in "iub"]
-    fields = with_decimals(fields, records, whole, rules, blocks)
+    fields = with_decimals(fields, records, [*whole, *decimals], rules, blocks)
     return Model(fields, rules, blocks, _judge_of(fields, rules), lambda frame: frame, max_changes=max_changes)
 
 

@@ -82,6 +82,13 @@ def _outside_the_model(view: View) -> Iterator[str]:
             block, doubts = next(block for block in spec.imputation if name in block.variables), doubts_of(name)
             if np.array_equal(view.array(doubts.donors), view.array(doubts.rows)):
                 continue  # nothing came from a donor
+            cut = [*table.by, *columns.used_by(table.where)]
+            cut += [one for statistic in table.parsed if statistic.fewest_records for one in statistic.variables]
+            if block.block.is_modelled and name in columns.roots(cut):
+                yield (
+                    f"The table {table.name} has classes or quantiles of {name}, but a {block.method} narrows its "
+                    "spread. Those figures are biased: impute it from donors."
+                )
             used = [*block.block.helpers, name]
             used += [parent for child in used for parent in ancestors(child, spec.within)]
             ignored[name] += [one for one in table.by if one not in used and not columns.roots([one]) <= set(used)]
