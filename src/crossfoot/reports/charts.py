@@ -98,7 +98,7 @@ def split_chart(rows: Sequence[Mapping[str, Any]], parts: Sequence[str]) -> Mark
 def shares_chart(rows: Sequence[Mapping[str, Any]], title: str, sets: Sequence[str]) -> Markup:
     """Bars side by side in each class of one variable: rows of class, set and share."""
     encoding = {
-        "y": {"field": "class", "type": "nominal", "sort": None, "title": None, "axis": {"labelLimit": 130}},
+        "y": {"field": "class", "type": "nominal", "sort": None, "title": None, "axis": {"labelLimit": 170}},
         "yOffset": {"field": "set", "sort": list(sets)},
         "x": {"field": "share", "type": "quantitative", "title": None, "axis": {"format": ".0%", "tickCount": 4}},
         "color": {"field": "set", "type": "nominal", "scale": {"domain": list(sets)}},

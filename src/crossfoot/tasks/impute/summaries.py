@@ -1,6 +1,7 @@
 """What people are told of the mending: the records that it failed on, counts, distributions and a list to review."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -151,4 +152,8 @@ def _classes(
     edges = np.unique([float(f"{edge:.2g}") for edge in known.quantile(np.arange(1, _BINS) / _BINS)])
     texts = [f"{edge:,.12g}" for edge in edges]
     first, last = (np.where(values.isna(), -1, np.searchsorted(edges, values)) for values in (before, after))
-    return [*(f"Up to {text}" for text in texts), f"Over {texts[-1]}"], first, last
+    return (
+        [f"Up to {texts[0]}", *(f"Over {low}, to {high}" for low, high in pairwise(texts)), f"Over {texts[-1]}"],
+        first,
+        last,
+    )
