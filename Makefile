@@ -46,6 +46,7 @@ benchmark: install .venv-svy/installed .venv-banff/installed
 	$(BIN)/python -m benchmarks.suppression
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.balance
+	$(BIN)/python -m benchmarks.households
 	$(BIN)/python -m benchmarks.editing .venv-banff/bin/python
 
 study: install

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from crossfoot.schemas.rules import holds, is_plain
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.variables import Variable
 from crossfoot.sql.expressions import Inspector
 
 VARIABLES = {"a": Variable(type="integer"), "b": Variable(type="number"), "c": Variable(type="category")}

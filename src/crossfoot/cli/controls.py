@@ -13,6 +13,10 @@ def controls(
     by: Annotated[
         list[str], typer.Option(metavar="A,B", help="The classifiers of one margin. Repeat it for each margin.")
     ],
+    across: Annotated[
+        str | None, typer.Option(metavar="A", help="Give each level of this classifier a column of its own.")
+    ] = None,
+    shares: Annotated[bool, typer.Option("--shares", help="Give today's totals in percent, for population.")] = False,
 ) -> None:
     """Print a controls file to fill in, with today's weighted totals."""
     from crossfoot.drafts.controls import controls_template
@@ -21,6 +25,8 @@ def controls(
 
     with refusing():
         write_csv(
-            controls_template(load_spec(spec), [[name.strip() for name in margin.split(",")] for margin in by]),
+            controls_template(
+                load_spec(spec), [[name.strip() for name in margin.split(",")] for margin in by], across, shares=shares
+            ),
             sys.stdout,
         )

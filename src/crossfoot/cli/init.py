@@ -16,6 +16,9 @@ def init(
     file: Annotated[
         Path, typer.Argument(help="A data file: text, Parquet, Excel, SAS, SPSS or Stata.", show_default=False)
     ],
+    second: Annotated[
+        Path | None, typer.Argument(metavar="[SECOND]", help="With it, the two are households and their members.")
+    ] = None,
     folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write survey.toml.")] = Path(),
     settings: Annotated[
         list[str] | None,
@@ -24,10 +27,10 @@ def init(
 ) -> None:
     """Draft a survey.toml that runs, from a data file."""
     with refusing():
-        _start_project(file, folder, settings or [])
+        _start_project(file, second, folder, settings or [])
 
 
-def _start_project(file: Path, folder: Path, settings: Sequence[str]) -> None:
+def _start_project(file: Path, second: Path | None, folder: Path, settings: Sequence[str]) -> None:
     from pydantic import ValidationError
 
     from crossfoot.drafts.spec import draft_spec
@@ -41,11 +44,11 @@ def _start_project(file: Path, folder: Path, settings: Sequence[str]) -> None:
         source = File.model_validate({**options, "path": str(file)})
     except ValidationError as error:
         raise SpecError("--set needs correcting", [explain(fault, options) for fault in error.errors()]) from None
-    for path in filter(None, [file, source.catalog]):
+    for path in filter(None, [file, second, source.catalog]):
         if not Path(path).is_file():
             raise DataError(f'There is no file "{path}"')
     try:
-        draft = draft_spec(file, folder, options, source)
+        draft = draft_spec(file, folder, options, source, second)
     except DataError as error:
         hint = (
             "To give init a key, write --set KEY=VALUE. Fixed-width text needs --set 'positions={ id = [1, 8], ... }'."

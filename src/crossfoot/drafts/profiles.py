@@ -3,10 +3,11 @@
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 from crossfoot.engine.refusals import refusals_only
@@ -19,10 +20,13 @@ from crossfoot.schemas.sections import File
 from crossfoot.sql.warehouse import Warehouse
 from crossfoot.tasks.ingest.raw_rows import decimal_mark, load_rows
 from crossfoot.tasks.validate.fields import NO_NUMBER
-from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR
+from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR, YES_OR_NO, loosely
 
 MOST_LISTED = 30
 _SAMPLED = 500
+_AMOUNT = r"[(+−-]?[$€£¥]? ?-?\d[\d.,' \x{a0}\x{202f}]*[$€£¥%]?\)?"
+_DATES = ["", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d", "%d-%b-%Y", "%d %B %Y"]
+_MEMBER = re.compile(r"pers|member|line|pn|pid|order|number|(^|_)(no|nr|id)$")
 _CODE = re.compile(
     r"(^|[\W_])(id|code|type|region|sex|gender|zone|area|class|state|county|year)$|strat|psu|clust|enumerator|interviewer"
 )
@@ -32,7 +36,8 @@ _CODE = re.compile(
 class Profile:
     """One column. `least` and `greatest` are its few most extreme numbers, and `words` its other texts.
 
-    `sample` has its values in some records, the same ones for every column.
+    `sample` has its values in some records, the same ones for every column. `date_formats` are those under which all of
+    them are dates, with "" for ISO.
     """
 
     column: str
@@ -49,6 +54,15 @@ class Profile:
     words: list[str]
     levels: list[str]
     mean: float
+    symbol: str | None = None
+    date_formats: Sequence[str] = ()
+    is_household: bool = False
+
+    @property
+    def is_boolean(self) -> bool:
+        """In words. Zeros and ones may as well be counts or codes."""
+        truths = {YES_OR_NO.get(loosely(level)) for level in self.levels}
+        return truths == {"0", "1"} and not self.numbers
 
     @property
     def failed_cells(self) -> list[str]:
@@ -73,20 +87,24 @@ class Profile:
             and self.least[0] == 1
             and self.greatest[0] == self.distinct
         )
-        return bool(self.numbers) and mostly and not (self.padded or labelled or coded or few)
+        return bool(self.numbers) and mostly and (bool(self.symbol) or not (self.padded or labelled or coded or few))
 
 
 @dataclass(frozen=True)
 class FileProfile:
-    """`keys` are the reading keys that the spec should state, and `remarks` what the user should know."""
+    """`keys` are the reading keys that the spec should state, and `remarks` what the user should know.
+
+    `member_numbers` are the columns that tell apart the members of a household.
+    """
 
     columns: list[Profile]
     records: int
     keys: dict[str, str | int]
     remarks: list[str]
+    member_numbers: list[str]
 
 
-def profile_file(path: Path, source: File) -> FileProfile:
+def profile_file(path: Path, source: File, household: str | None = None) -> FileProfile:
     with (
         tempfile.TemporaryDirectory() as name,
         refusals_only(Folders(Path(name))),
@@ -104,14 +122,31 @@ def profile_file(path: Path, source: File) -> FileProfile:
         warehouse.run("ingest.create", table="raw")
         if not places or not (count := load_rows(warehouse, "raw", path.name, opened, places)):
             raise DataError(f"{path.name} has no records under a header")
-        mark, columns = decimal_mark(warehouse, "raw", path.name, opened, list(places)), []
+        signs = {name: warehouse.rows("profile.symbol", table="raw", name=name, pattern=_AMOUNT) for name in places}
+        symbols = {name: rows[0][0] for name, rows in signs.items() if rows}
+        mark, columns = decimal_mark(warehouse, "raw", path.name, opened, list(places), symbols), []
         for column, place in places.items():
-            arguments = {"table": "raw", "name": column, "mark": mark}
-            (found,) = warehouse.rows("profile.column", no_number=NO_NUMBER, most=MOST_LISTED + 1, **arguments)
+            arguments, symbol = {"table": "raw", "name": column, "mark": mark}, symbols.get(column)
+            (found,) = warehouse.rows(
+                "profile.column", symbol=symbol, no_number=NO_NUMBER, most=MOST_LISTED + 1, **arguments
+            )
             sample = [value for (value,) in warehouse.rows("profile.sample", step=count // _SAMPLED + 1, **arguments)]
             about = opened.names[place], opened.labels.get(place), opened.value_labels.get(place, {}), sample
-            columns.append(Profile(*about, *found))
-    return FileProfile(columns, count, keys, [*remarks, *opened.warnings])
+            columns.append(_with_dates(warehouse, column, replace(Profile(*about, *found), symbol=symbol)))
+        numbers = [
+            profile.column
+            for profile in (columns if household else ())
+            if _MEMBER.search(folded(profile.column))
+            and warehouse.rows("profile.tells_apart", table="raw", columns=[household, folded(profile.column)])[0][0]
+        ]
+    return FileProfile(columns, count, keys, [*remarks, *opened.warnings], numbers)
+
+
+def _with_dates(warehouse: Warehouse, column: str, profile: Profile) -> Profile:
+    if profile.numbers or not profile.words or not re.match(r"\d+[-/. ]\w+[-/. ]\d", profile.words[0]):
+        return profile
+    (fits,) = warehouse.rows("profile.dates", table="raw", name=column, formats=_DATES, no_number=NO_NUMBER)
+    return replace(profile, date_formats=[""] if fits[0] else list(compress(_DATES, fits)))
 
 
 def _opened(path: Path, source: File, scratch: Path) -> tuple[Opened, dict[str, str | int], list[str]]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from crossfoot import limits
+from crossfoot.drafts.households import pair_up
 from crossfoot.drafts.profiles import MOST_LISTED, Profile, profile_file
 from crossfoot.drafts.weights import Weighting, design_hints, guess_weighting
 from crossfoot.errors import counted, listing
@@ -21,6 +22,7 @@ from crossfoot.tasks.validate.fields import NO_NUMBER
 from crossfoot.tasks.validate.levels import loosely, natural_order
 
 _ID = re.compile(r"(^|[\W_])(id|key|no|nr|serial|code)$|^id[\W_]|id$")
+_LARGE_WEIGHT = 100_000
 _NINES = re.compile(r"9{1,8}[789]")
 
 
@@ -43,23 +45,32 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
 
 
-def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: File) -> Draft:
-    """A spec for `folder`. `options` are the reading keys that the user gave, which `source` has checked."""
-    found = profile_file(path, source)
+def _relative(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+
+
+def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: File, second: Path | None = None) -> Draft:
+    """A spec for `folder`. `options` are the reading keys that the user gave, which `source` has checked.
+
+    With a `second` file, one of the two has households, and the other their members.
+    """
+    homes = pair_up(path, second, source) if second else None
+    path, found = (homes.members_path, homes.members) if homes else (path, profile_file(path, source))
     draft, profiles = Draft(guesses=list(found.remarks), records=found.records), found.columns
     name = re.sub(r"\W+", "-", path.name.partition(".")[0]).strip("-")[:60].strip("-") or "survey"
     full = [profile for profile in profiles if profile.filled == draft.records]
     unique = [p for p in full if p.distinct == draft.records and (p.whole or not p.numbers) and TOTAL not in p.levels]
     key = next((p for p in unique if _ID.search(folded(p.column))), None)
     key = key or next((p for p in unique if p is profiles[0] and draft.records > MOST_LISTED), None)
-    weighting = guess_weighting([profile for profile in profiles if profile is not key])
+    ids = [key.column] if key else [homes.key, *found.member_numbers[:1]] if homes and found.member_numbers else []
+    theirs = homes.variables if homes else []
+    if homes:
+        taken = {folded(column) for column in (*ids, homes.key, *(profile.column for profile in theirs))}
+        profiles = [*theirs, *(profile for profile in profiles if folded(profile.column) not in taken)]
+    weighting = guess_weighting(theirs if homes else [profile for profile in profiles if profile is not key])
     weight, unused = weighting.weight, {column.column for column in weighting.series}
-    census = {"path": Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix(), **options}
-    census |= (
-        {"catalog": Path(os.path.relpath(Path(source.catalog).resolve(), folder.resolve())).as_posix()}
-        if source.catalog
-        else {}
-    )
+    options = {**options, **({"catalog": _relative(Path(source.catalog), folder)} if source.catalog else {})}
+    census = {"path": _relative(path, folder), **options}
     census |= found.keys
     draft.lines += [
         "# Drafted by `crossfoot init`. Check each guess, then: crossfoot run survey.toml",
@@ -69,11 +80,20 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
     ]
     draft.lines += [f"{_key(option)} = {_toml(value)}" for option, value in census.items()]
     draft.lines.append(
-        f"id = {_toml(key.column)}"
-        if key
+        f"id = {_toml(ids[0] if len(ids) == 1 else ids)}"
+        if ids
         else '# id = "..."   # none was recognised; reinterviews need one, and corrections are safer with one'
     )
-    draft.guesses.append(f"{key.column} is the id." if key else "There is no id, so records go by their number.")
+    draft.guesses.append(
+        f"{' with '.join(ids)} is the id." if ids else "There is no id, so records go by their number."
+    )
+    if homes:
+        keys = {"path": _relative(homes.path, folder), **options, **homes.profile.keys, "id": homes.key}
+        draft.lines += ["", "[households]", *(f"{_key(option)} = {_toml(value)}" for option, value in keys.items())]
+        draft.guesses += [
+            *homes.profile.remarks,
+            f"{homes.path.name} has the households, which {homes.key} links to their members.",
+        ]
 
     draft.lines += ["", "[variables]"]
     variables: dict[str, Profile] = {}
@@ -88,7 +108,7 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
             variables[variable] = profile
     weight_name = next((variable for variable, profile in variables.items() if profile is weight), None)
     rivals = {name for name, profile in variables.items() if any(profile is rival for rival in weighting.rivals)}
-    if weight and weight.numbers < draft.records:
+    if weight and weight.numbers < (homes.profile.records if homes else draft.records):
         filled = _name_for(f"{weight_name}_or_0", variables)
         draft.lines.append(f"{_key(filled)} = {_toml({'type': 'number', 'expression': f'coalesce({weight_name}, 0)'})}")
         draft.guesses.append(f"A blank {weight_name} is taken for a weight of 0.")
@@ -104,8 +124,11 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
         "",
         *_CHECKS,
         "",
-        *_first_table(variables, weight_name, draft),
+        *_table("first", {name: one for name, one in variables.items() if not one.is_household}, weight_name),
     ]
+    if homes:
+        own = {name: profile for name, profile in variables.items() if profile.is_household}
+        draft.lines += ["", *_table("households", own, weight_name), 'unit = "household"']
     return draft
 
 
@@ -122,10 +145,23 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
     """The variable's keys, a remark, and whether it is to be read."""
     entry: dict[str, Any] = {"type": "category"} | ({"column": profile.column} if name != profile.column else {})
     entry |= {"label": profile.label} if profile.label and profile.label != profile.column else {}
+    entry |= {"unit": "household"} if profile.is_household else {}
     if not profile.filled:
         return entry, "always empty", False
+    if profile.is_boolean:
+        return entry | {"type": "boolean"}, "", True
+    if formats := profile.date_formats:
+        entry |= {"type": "date"} | ({"format": formats[0]} if formats[0] else {})
+        draft.guesses += [f"In {name}, the day is taken to come before the month."] * (len(formats) > 1)
+        return entry, f"or {_toml(formats[1])}: the values fit both" if len(formats) > 1 else "", True
     if is_weight or profile.is_numeric:
         entry["type"] = "integer" if profile.whole else "number"
+        entry |= {"symbol": profile.symbol} if profile.symbol else {}
+        if is_weight and profile.whole and profile.mean > _LARGE_WEIGHT:
+            draft.guesses.append(
+                f"{name} is large and whole. If its last digits are decimals, give it implied_decimals."
+            )
+            return entry | {"type": "number", "implied_decimals": 0}, "as the file's documentation says", True
         codes = [value for value in profile.least if value < 0]
         if len(codes) == len(profile.least) or not _are_codes([-value for value in codes]):
             codes = []
@@ -193,7 +229,8 @@ def _design(weight: str | None, weighting: Weighting, hints: Mapping[str, list[s
     if weighting.is_relative:
         lines += ["", "[integer_weights]", 'method = "none"   # weights that average about 1 would round to 0 or 1']
         draft.guesses.append(
-            "The weights average about 1, so they are not rounded, and counts are not the population's."
+            "The weights average about 1, so they are not rounded, and counts are not the population's. "
+            "scale_to in [design] would make them so."
         )
     return lines
 
@@ -214,24 +251,13 @@ _CALIBRATION = [
 ]
 
 
-def _first_table(variables: Mapping[str, Profile], weight: str | None, draft: Draft) -> list[str]:
+def _table(title: str, variables: Mapping[str, Profile], weight: str | None) -> list[str]:
     numeric = [name for name, profile in variables.items() if profile.is_numeric and name != weight]
-    others = [name for name in variables if name not in numeric and name != weight]
+    others = [name for name in variables if name not in (*numeric, weight) and not variables[name].date_formats]
     by = sorted(
         others, key=lambda name: (not 2 <= variables[name].distinct <= 12, variables[name].distinct > MOST_LISTED)
     )[:2]
     by = [name for name in by if name == by[0] or 2 <= variables[name].distinct <= 12]
-    lines = []
-    if not by:
-        by, lines = (
-            ["all_records"],
-            [
-                "[variables.all_records]   # no column looks like a category",
-                'type = "category"',
-                "expression = \"'All'\"",
-                "",
-            ],
-        )
     addable = [
         name
         for name in numeric
@@ -245,4 +271,4 @@ def _first_table(variables: Mapping[str, Profile], weight: str | None, draft: Dr
             for kind in ("total", "mean")
         ),
     ]
-    return [*lines, "[[tables]]", 'name = "first"', f"by = {_toml(by)}", f"statistics = {_toml(statistics)}"]
+    return ["[[tables]]", f"name = {_toml(title)}", f"by = {_toml(by)}", f"statistics = {_toml(statistics)}"]

@@ -47,6 +47,7 @@ class Manifest:
     outputs: dict[str, str]
     stages: list[StageRecord]
     approved_by: str | None = None
+    left_out: dict[str, int] | None = None
 
     @property
     def code(self) -> str:

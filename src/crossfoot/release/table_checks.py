@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from crossfoot.methods.arrays import Matrix, first_members, group_codes, indicator
 from crossfoot.methods.cells.linking import link
+from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import PUBLIC_COLUMNS, VARIANCE_COLUMNS
 from crossfoot.methods.tables.statistics.count import Count
 from crossfoot.release.csv_files import numeric, read_csv
@@ -29,7 +30,7 @@ def read_tables(spec: Spec, files: ReleaseFiles, side: Side) -> dict[str, pd.Dat
 
 
 def cell_in_words(table: Table, row: Mapping[str, Any]) -> str:
-    return f"{table.name}: {row['statistic']} at {', '.join(f'{name} = {row[name]}' for name in table.by)}"
+    return f"{table.name}: {row['statistic']} at {', '.join(f'{name} = {row[name]}' for name in table.by) or TOTAL}"
 
 
 Rows: TypeAlias = Sequence[tuple[Table, pd.DataFrame]]
@@ -53,7 +54,7 @@ def table_suites(
         return
     parts = [(table, internal[table.name]) for table in spec.tables]
     yield _ranges(parts)
-    yield from _sums(spec, internal, parents)
+    yield from sum_suites(spec, spec.tables, internal, parents)
     cells = pd.concat([rows.drop(columns=table.by) for table, rows in parts], ignore_index=True)
     variances = sum(numeric(cells[name]).fillna(0) for name in cells.columns.intersection(VARIANCE_COLUMNS))
     squares = (numeric(cells["se"]) ** 2).mask((cells["se"] == "") & (cells["flag"] != ""), variances)
@@ -112,18 +113,26 @@ def _public(spec: Spec, parts: Rows, public: Mapping[str, pd.DataFrame]) -> Suit
     return Suite("public tables", pd.concat(frames), equal(claim, "public", "internal"), places_in(parts))
 
 
-def _sums(spec: Spec, internal: Mapping[str, pd.DataFrame], parents: Parents) -> Iterator[Suite]:
+def sum_suites(
+    spec: Spec, tables: Sequence[Table], internal: Mapping[str, pd.DataFrame], parents: Parents
+) -> Iterator[Suite]:
+    """The levels of a select-all answer do not add up, so the rows at each of them are a system of their own."""
     systems = defaultdict(list)
-    for table in spec.tables:
-        for statistic in (statistic for statistic in table.parsed if statistic.is_additive):
-            cells = internal[table.name]
-            systems[table.where, statistic.variables].append((table, cells[cells["statistic"] == statistic.text]))
+    for table in tables:
+        cells, several = internal[table.name], spec.select_all(table)
+        for levels, rows in cells.groupby(several, sort=False) if several else [((), cells)]:
+            chosen = frozenset(pair for pair in zip(several, levels, strict=True) if pair[1] != TOTAL)
+            for statistic in (statistic for statistic in table.parsed if statistic.is_additive):
+                key = spec.filter_of(table), statistic.variables, chosen
+                systems[key].append((table, rows[rows["statistic"] == statistic.text]))
     parts: list[tuple[Table, pd.DataFrame]] = []
     margins: list[pd.DataFrame] = []
     shared: list[pd.DataFrame] = []
     is_exact = spec.integer_weights.method != "none"
     for members in systems.values():
-        links = link([cells[table.by] for table, cells in members], spec.within, parents)
+        links = link(
+            [cells[table.by].drop(columns=spec.select_all(table)) for table, cells in members], spec.within, parents
+        )
         texts = pd.concat([cells["estimate"] for _, cells in members], ignore_index=True)
         start, first = sum(len(cells) for _, cells in parts), first_members(links.cells)[links.cells]
         twins = np.flatnonzero(first != np.arange(len(texts)))

@@ -73,13 +73,12 @@ def _counts(
         levels = counts.drop(columns=["variable", *CONTROL_FIGURES], errors="ignore").replace("", TOTAL)
         known = pd.concat([levels.assign(total=numeric(counts["integer" if is_rounded else "calibrated"])), known])
     known, parts = known.fillna(TOTAL), []
-    for table in (table for table in spec.tables if not table.where):
+    for table in (table for table in spec.tables if not spec.filter_of(table)):
         counted = [statistic.text for statistic in table.parsed if isinstance(statistic, Count)]
         outside = known.columns.difference([*table.by, "total"])
         matching = known[(known[outside] == TOTAL).all(axis=1)].reindex(columns=[*table.by, "total"], fill_value=TOTAL)
-        parts.append(
-            (table, tables[table.name][tables[table.name]["statistic"].isin(counted)].merge(matching, on=table.by))
-        )
+        cells = tables[table.name][tables[table.name]["statistic"].isin(counted)]
+        parts.append((table, cells.merge(matching, on=table.by) if table.by else cells.merge(matching, "cross")))
     if parts:
         found, wanted = (
             pd.concat([cells[name] for _, cells in parts], ignore_index=True) for name in ("estimate", "total")

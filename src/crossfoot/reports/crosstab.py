@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from crossfoot.methods.cells.vocabulary import ancestors
+from crossfoot.methods.cells.vocabulary import TOTAL, ancestors
 from crossfoot.methods.tables.statistics.statistic import Statistic
 from crossfoot.release.csv_files import numeric
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
 _MOST_ACROSS = 16
+_OVERALL = "Overall"
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ def statistic_in_words(spec: Spec, table: Table, statistic: Statistic) -> str:
 
 def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
     """A panel for each statistic if the last classifier fits across; otherwise one with a column for each."""
+    if not table.by:  # a single row, which needs a heading of its own
+        return panels(spec, table.model_copy(update={"by": [_OVERALL]}), cells.assign(**{_OVERALL: TOTAL}))
     last, parts = (table.by[-1], {statistic: cells[cells["statistic"] == statistic.text] for statistic in table.parsed})
     is_nested = any(last in ancestors(name, spec.within) or name in ancestors(last, spec.within) for name in table.by)
     levels = cells[last].unique()

@@ -1,10 +1,11 @@
 """What readers are told about a release's methods and marks, in the workbook and on the web page alike."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
+from crossfoot.errors import counted
 from crossfoot.methods.reinterview.estimators import chosen_estimator
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
@@ -23,10 +24,14 @@ ON_ERROR = {
 
 @dataclass(frozen=True)
 class Edition:
-    """What the pages say of a release as a whole: which it is, and which errors its standard errors count."""
+    """What the pages say of a release as a whole: which it is, and which errors its standard errors count.
+
+    `left_out` has the records that each table leaves out for lack of a classifier.
+    """
 
     name: str
     errors: str
+    left_out: Mapping[str, int]
 
 
 def marks(flag: str, symbols: dict[str, str]) -> str:
@@ -76,15 +81,25 @@ def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
     )
 
 
-def coverage(table: Table) -> str:
-    """A filter is shown only where no title can describe it, since its text is not written for the public."""
-    return (
-        ""
-        if not table.where
-        else "Covers only some of the records."
-        if table.title
-        else f"Covers the records where {table.where}."
-    )
+def coverage(spec: Spec, table: Table, edition: Edition) -> str:
+    """What a table counts. A filter is shown only where no title can describe it, as it is not written for the public.
+
+    With disclosure control, the number of records left out could be that of a hidden cell.
+    """
+    noun, sentences = table.unit or ("person" if spec.households else "record"), []
+    sentences += [f"Counts {noun}s."] * bool(spec.households)
+    if table.where:
+        sentences.append(
+            "Covers only some of the records." if table.title else f"Covers the records where {table.where}."
+        )
+    if table.missing == "exclude" and table.by:
+        count = f"any {noun}" if spec.disclosure else counted(edition.left_out.get(table.name, 0), noun)
+        sentences.append(f"Leaves out {count} with no answer for {' or '.join(map(spec.label, table.by))}.")
+    for name in spec.select_all(table):
+        sentences.append(
+            f"Each {noun} can give several answers for {spec.label(name)}, so those do not add up to the total."
+        )
+    return " ".join(sentences)
 
 
 def methods_note(spec: Spec, errors: str) -> list[tuple[str, str]]:

@@ -22,7 +22,7 @@ _VISIBLE_INTERVAL = 0.03  # of the chart's width
 
 
 def write_public_page(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: notes.Edition) -> None:
-    shown = [_table(spec, table, tables[table.name]) for table in spec.tables]
+    shown = [_table(spec, table, tables[table.name], edition) for table in spec.tables]
     write_page(
         path,
         "index.html",
@@ -34,12 +34,12 @@ def write_public_page(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame]
     )
 
 
-def _table(spec: Spec, table: Table, cells: pd.DataFrame) -> dict[str, Any]:
+def _table(spec: Spec, table: Table, cells: pd.DataFrame, edition: notes.Edition) -> dict[str, Any]:
     found = panels(spec, table, cells) if len(cells) <= limits.SHOWN_FIGURES else []
     return {
         "name": table.name,
         "title": table.title or table.name,
-        "coverage": notes.coverage(table),
+        "coverage": notes.coverage(spec, table, edition),
         "figures": len(cells),
         "panels": [(panel, _body(panel)) for panel in found],
         "chart": _chart(spec, table, cells),

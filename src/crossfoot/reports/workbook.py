@@ -67,7 +67,7 @@ def _table(
 ) -> None:
     """The estimates, with their standard errors to the right. One header serves every statistic."""
     sheet.write_string(0, 0, f"Table {number}. {table.title or table.name}", style(**_TITLE))
-    sheet.write_string(1, 0, f"{notes.coverage(table)} {edition.errors}".strip(), style(**_NOTE))
+    sheet.write_string(1, 0, f"{notes.coverage(spec, table, edition)} {edition.errors}".strip(), style(**_NOTE))
     sheet.write_url(2, 0, "internal:'Contents'!A1", style(**_LINK), "Contents")
     if len(cells) > limits.SHOWN_FIGURES:
         sheet.write_string(

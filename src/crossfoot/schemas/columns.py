@@ -3,35 +3,47 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
+from crossfoot import limits
 from crossfoot.errors import SpecError, suggestion
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.methods.tables.columns import refuse_bad_classifiers
 from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.schemas.editing import refuse_unfit_editing
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.households import refuse_mixed_units, refuse_stray_units
+from crossfoot.schemas.pieces import HOUSEHOLD, stand_ins
+from crossfoot.schemas.variables import Variable
 from crossfoot.sql.expressions import Expression, Inspector
 
 if TYPE_CHECKING:
     from crossfoot.schemas.spec import Spec
 
-SQL_TYPES = {"integer": "BIGINT", "number": "DOUBLE", "category": "VARCHAR", None: "VARCHAR"}
+_UNIT = Variable(type="category", levels={"household": "household"})
 
 
 @dataclass(frozen=True)
 class Columns:
-    """`variables` has each after those that it uses. `keys` only group records, so have no list of levels."""
+    """`variables` has each after those that it uses. `keys` only group records, so have no list of levels.
+
+    Those that the user did not name are `ours`. The `made` ones are neither read nor derived: they join the households.
+    """
 
     variables: dict[str, Variable]
     keys: frozenset[str]
     expressions: dict[str, Expression]
+    made: frozenset[str] = frozenset()
+    ours: frozenset[str] = frozenset()
+
+    @property
+    def read(self) -> list[str]:
+        return [name for name, variable in self.variables.items() if not variable.is_derived and name not in self.made]
 
     @property
     def categories(self) -> list[str]:
-        return [name for name, variable in self.variables.items() if not variable.is_numeric and name not in self.keys]
+        return [name for name, variable in self.variables.items() if variable.is_text and name not in self.keys]
 
     def used_by(self, condition: str | None) -> tuple[str, ...]:
         """The variables in one of the spec's conditions, if there is one."""
@@ -69,19 +81,39 @@ def _at(place: str) -> Iterator[None]:
 
 def resolve_columns(spec: "Spec") -> Columns:
     variables, keys = _with_implied(spec)
-    _refuse_clashes(spec, variables)
+    made = {HOUSEHOLD: Variable(type="category"), spec.unit_column: _UNIT} if spec.households else {}
+    _refuse_clashes(spec, {name: variable for name, variable in variables.items() if name not in made})
+    classifiers = {name for table in spec.tables for name in table.by}
+    ours = {
+        own: category
+        for name, variable in spec.variables.items()
+        if variable.type == "boolean" or name in classifiers
+        for own, category in stand_ins(name, variable).items()
+    }
+    if taken := set(ours) & set(variables):
+        raise SpecError(f'variables: take the space off the end of "{min(taken)}"')
+    variables |= made | ours
     texts = {f"variables.{name}": variable.expression for name, variable in variables.items() if variable.expression}
     conditions = {f'rules["{rule.name}"]': rule.check for rule in spec.rules}
     conditions |= {f'tables["{table.name}"].where': table.where for table in spec.tables if table.where}
-    if spec.nonresponse:
-        conditions["nonresponse.responded"] = spec.nonresponse.responded
-    expressions = {}
+    others = {"census.where": spec.census.where}
+    if asked := spec.nonresponse:
+        others |= {"nonresponse.responded": asked.responded, "nonresponse.eligible": asked.eligible}
+    others |= {"nonresponse": spec.respondents}
+    conditions |= {place: text for place, text in others.items() if text}
+    for table in spec.tables:  # a misspelt classifier is refused by name, before it is part of a filter
+        for name in (name for name in table.by if name not in variables):
+            raise _unknown(spec, name).within(f'tables["{table.name}"]')
+    refuse_stray_units(spec)
+    conditions |= {f'tables["{piece.name}"]': piece.where for piece in spec.pieces if piece.where}
+    expressions, booleans = {}, [name for name, variable in variables.items() if variable.type == "boolean"]
     if texts or conditions:
-        with Inspector({name: SQL_TYPES[variable.type] for name, variable in variables.items()}) as inspector:
+        with Inspector({name: variable.sql_type for name, variable in variables.items()}, booleans) as inspector:
             for place, text in (texts | conditions).items():
                 with _at(place):
                     expressions[text] = inspector.inspect(text, is_condition=place in conditions)
-    columns = Columns(variables, frozenset(keys), expressions)
+                    _refuse_whole_answers(expressions[text], variables)
+    columns = Columns(variables, frozenset(keys), expressions, frozenset(made), frozenset({*made, *ours}))
     _check_uses(spec, columns)
     try:
         order = list(TopologicalSorter({name: columns.uses(name) for name in variables}).static_order())
@@ -89,7 +121,25 @@ def resolve_columns(spec: "Spec") -> Columns:
         raise SpecError(f"variables: {' uses '.join(reversed(error.args[1]))}, which goes in a circle") from None
     refuse_unfit_editing(spec, columns)
     read = [name for name in variables if not variables[name].is_derived]
-    return Columns({name: variables[name] for name in [*read, *order]}, columns.keys, expressions)
+    refuse_mixed_units(spec, columns)
+    return replace(columns, variables={name: variables[name] for name in [*read, *order]})
+
+
+def _unknown(spec: "Spec", name: str) -> SpecError:
+    hint = suggestion(name, spec.variables)
+    return SpecError(f'"{name}" is not a variable.{hint}', remedy="" if hint else "Declare it under [variables].")
+
+
+def _refuse_whole_answers(expression: Expression, variables: dict[str, Variable]) -> None:
+    """Testing a select-all answer for one code would miss everyone who chose another as well."""
+    for name, code in expression.comparisons:
+        if variables[name].type == "multiple":
+            raise SpecError(
+                f"{name} can hold several codes, so it cannot be compared with one.",
+                remedy=f"Write list_contains(string_split({name}, '{variables[name].joiner}'), '{code}').",
+            )
+        if variables[name].type == "boolean":
+            raise SpecError(f"{name} is 1 or 0, not text.", remedy=f"Write {name}, or NOT {name}.")
 
 
 def _with_implied(spec: "Spec") -> tuple[dict[str, Variable], set[str]]:
@@ -142,11 +192,10 @@ def _refuse_clashes(spec: "Spec", variables: dict[str, Variable]) -> None:
 def _check_uses(spec: "Spec", columns: Columns) -> None:
     def need(name: str, *, numeric: bool | None) -> None:
         if name not in columns.variables or name in columns.keys:
-            hint = suggestion(name, spec.variables)
-            raise SpecError(
-                f'"{name}" is not a variable.{hint}', remedy="" if hint else "Declare it under [variables]."
-            )
-        if numeric is not None and columns.variables[name].is_numeric != numeric:
+            raise _unknown(spec, name)
+        if numeric is not None and not (
+            columns.variables[name].is_numeric if numeric else columns.variables[name].is_text
+        ):
             remedy = "" if numeric else 'Give it type = "category", or make classes of it with from and breaks.'
             raise SpecError(f"{name} must be {'an integer or a number' if numeric else 'a category'}.", remedy=remedy)
 
@@ -160,14 +209,17 @@ def _check_uses(spec: "Spec", columns: Columns) -> None:
     for table in spec.tables:
         with _at(f'tables["{table.name}"]'):
             refuse_bad_classifiers(table.by, table.parsed, spec.within)
-            for name in table.by:
+            for name in (name for piece in spec.pieces_of(table) for name in piece.by):
                 need(name, numeric=False)
+            if len(spec.pieces_of(table)) > limits.PIECES:
+                raise SpecError(f"its select-all answers have over {limits.PIECES} levels, or combinations of levels.")
             for name in (name for statistic in table.parsed for name in statistic.variables):
                 need(name, numeric=True)
     with _at("imputation"):
         for block in spec.imputation:
             for name in (*block.variables, *block.block.helpers):
-                need(name, numeric=False if name in block.classes else None)
+                is_class = name in block.classes and f"{name} " not in columns.ours
+                need(name, numeric=False if is_class else True if name == block.scale else None)
     with _at("editing"):
         for group in spec.editing.thousands:
             for name in (*group.variables, *filter(None, [group.reference])):

@@ -46,12 +46,14 @@ def refuse_unfit_editing(spec: "Spec", columns: "Columns") -> None:
     imputed, design, asked = spec.imputed, spec.design, spec.reinterview
     fixed = [*filter(None, [design.weight]), *design.strata, *design.clusters, *design.population_size]
     fixed += [*design.same_weight, *(spec.disclosure.contributor if spec.disclosure else ())]
-    fixed += [*spec.nonresponse.classes, *columns.used_by(spec.nonresponse.responded)] if spec.nonresponse else []
+    fixed += [*spec.nonresponse.classes, *columns.used_by(spec.respondents)] if spec.nonresponse else []
     fixed += [*asked.strata, *asked.clusters, *filter(None, [asked.enumerator])] if asked else []
     roles = {
         "is derived, so impute the variables that it comes from": [
             n for n in imputed if columns.variables[n].is_derived
         ],
+        "is a date": [name for name in imputed if columns.variables[name].type == "date"],
+        "decides which records are in the census": columns.roots(columns.used_by(spec.census.where)),
         "decides the design, who responded or who a contributor is": columns.roots(fixed),
         "makes the post-strata of [coverage]": columns.roots(spec.coverage.post_strata if spec.coverage else ()),
         "has another variable within it, so derive it from that one": columns.roots(spec.within.values()),
@@ -69,6 +71,10 @@ def refuse_unfit_editing(spec: "Spec", columns: "Columns") -> None:
         raise SpecError(f"editing: {name} has a reliability, but is in no [[imputation]], so it never changes.")
     if spec.editing != EditingSettings() and not imputed:
         raise SpecError("editing: there is no [[imputation]] to name the variables that may be changed.")
-    refuse_unfit([settings.block for settings in spec.imputation], spec.editing.groups, columns.categories)
+    refuse_unfit(
+        [settings.block for settings in spec.imputation],
+        spec.editing.groups,
+        [n for n, one in columns.variables.items() if one.type not in ("integer", "number")],
+    )
     hard = {rule.name: columns.expressions[rule.check].term for rule in spec.rules if rule.severity != "warning"}
     refuse_meant_blanks(hard, imputed)

@@ -12,7 +12,8 @@ from crossfoot.errors import CrossfootError
 from crossfoot.methods.arrays import IntArray
 from crossfoot.schemas.columns import Columns
 from crossfoot.schemas.rules import holds, is_plain
-from crossfoot.schemas.sections import Rule, Variable
+from crossfoot.schemas.sections import Rule
+from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import ID, unread
 
 ABSENT = "is missing"
@@ -32,12 +33,34 @@ def verdict(rule: Rule) -> str:
     return f"#rule:{rule.name}"
 
 
+def has_unread(variable: Variable) -> bool:
+    """Whether typing sets aside the text of a value that it cannot take."""
+    return not variable.is_text or variable.type == "multiple" or variable.invalid == "missing"
+
+
+def _unreadable(variable: Variable) -> str:
+    if variable.invalid == "missing":
+        return "is not valid, and was taken as missing"
+    kinds = {
+        "integer": "a whole number",
+        "boolean": "yes or no, true or false, or 1 or 0",
+        "date": f"a date like {variable.format + ' or ' if variable.format else ''}2027-12-31",
+        "multiple": f'a list of its levels, separated by "{variable.joiner}"',
+    }
+    kind = (
+        "a whole number, as implied decimals need"
+        if variable.implied_decimals
+        else kinds.get(variable.type or "", "a number")
+    )
+    return f"does not come out as {kind}" if variable.is_derived else f"is not {kind}"
+
+
 def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule], known: Columns) -> pa.DataFrameSchema:
     """For the typed values, the text of those that could not be typed, and the rules."""
     columns = {ID: pa.Column(nullable=False)}
     for name, variable in variables.items():
         checks = []
-        if variable.levels:
+        if variable.levels and variable.declared_levels:
             checks.append(pa.Check.isin(list(variable.levels), error="is not one of its levels"))
         if variable.min is not None:
             checks.append(pa.Check.ge(variable.min, error=f"is below its minimum of {variable.min:.15g}"))
@@ -45,10 +68,9 @@ def record_schema(variables: Mapping[str, Variable], rules: Sequence[Rule], know
             checks.append(pa.Check.le(variable.max, error=f"is above its maximum of {variable.max:.15g}"))
         if checks or variable.required:
             columns[name] = pa.Column(checks=checks, nullable=not variable.required)
-        if variable.is_numeric:
-            kind = "a whole number" if variable.type == "integer" else "a number"
-            problem = f"does not come out as {kind}" if variable.is_derived else f"is not {kind}"
-            columns[unread(name)] = pa.Column(checks=pa.Check(pd.isna, ignore_na=False, error=problem), nullable=True)
+        if has_unread(variable):
+            check = pa.Check(pd.isna, ignore_na=False, error=_unreadable(variable))
+            columns[unread(name)] = pa.Column(checks=check, nullable=True)
     across = []
     for rule in rules:
         term = known.expressions[rule.check].term

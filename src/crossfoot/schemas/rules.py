@@ -7,7 +7,7 @@ from functools import reduce
 
 import pandas as pd
 
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.variables import Variable
 from crossfoot.terms import Term
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
@@ -36,7 +36,7 @@ def is_plain(term: Term, variables: Mapping[str, Variable]) -> bool:
         return part.kind in _ARITHMETIC and all(is_number(inner, is_operand=True) for inner in part.parts)
 
     def is_text(part: Term) -> bool:
-        return part.kind == "text" or (part.kind == "variable" and not variables[part.text].is_numeric)
+        return part.kind == "text" or (part.kind == "variable" and variables[part.text].is_text)
 
     if term.kind in (*_LOGIC, "not"):
         return all(is_plain(part, variables) for part in term.parts)

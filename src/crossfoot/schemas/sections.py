@@ -1,14 +1,12 @@
 """The sections of survey.toml, each checked on its own. docs/spec.md explains every key."""
 
 import codecs
-import itertools
 import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from crossfoot.errors import suggestion
-from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
 from crossfoot.methods.reinterview.estimators import Estimator
 from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.methods.tables.statistics.statistic import Statistic
@@ -16,11 +14,11 @@ from crossfoot.methods.tables.statistics.statistic import Statistic
 _TOP_KEYS = ("seed", "corrections")
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _as_text(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     return str(value) if type(value) in (int, float) else value
 
 
@@ -28,15 +26,6 @@ def _file_name(name: str) -> str:
     if not re.fullmatch(r"\w([\w .-]{0,78}\w)?", name):
         raise ValueError("names a file, so use up to 80 letters, digits, spaces, dots, hyphens and underscores")
     return name
-
-
-def _as_levels(value: Any) -> Any:
-    if not isinstance(value, list):
-        return value
-    codes = [_as_text(code) for code in value]
-    if not all(isinstance(code, str) for code in codes) or len(set(codes)) < len(codes):
-        raise ValueError('list each level once, as text, or write a table such as { 1 = "Owner" }')
-    return {code: code for code in codes}
 
 
 def _ordered(pair: list[float]) -> list[float]:
@@ -51,11 +40,12 @@ def _release(value: Any) -> Any:
     return value
 
 
-Text = Annotated[str, BeforeValidator(_as_text)]
-Names = Annotated[list[str], BeforeValidator(_as_list)]
+Text = Annotated[str, BeforeValidator(as_text)]
+Names = Annotated[list[str], BeforeValidator(as_list)]
 FileName = Annotated[str, AfterValidator(_file_name)]
 Range = Annotated[list[float], AfterValidator(_ordered)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
+Size = Annotated[Finite, Field(gt=0)]
 Positive = Annotated[int, Field(gt=0)]
 
 
@@ -110,74 +100,21 @@ class File(Section):
         return self
 
 
-Source = Annotated[File, BeforeValidator(lambda value: value if isinstance(value, dict | File) else {"path": value})]
+_FROM_PATH = BeforeValidator(lambda value: value if isinstance(value, dict | File) else {"path": value})
+Source = Annotated[File, _FROM_PATH]
 
 
 class Census(File):
     id: Names = []
+    where: str | None = None
 
 
-class Variable(Section):
-    type: Literal["category", "integer", "number"] | None = None
-    label: str | None = None
-    column: str | None = None
-    levels: Annotated[dict[str, Text], BeforeValidator(_as_levels), Field(min_length=1)] | None = None
-    within: str | None = None
-    required: bool = False
-    min: Finite | None = None
-    max: Finite | None = None
-    missing: Annotated[list[Text], BeforeValidator(_as_list)] = []
-    decimals: Annotated[int, Field(ge=0, le=12)] | None = None
-    expression: str | None = None
-    from_: str | None = Field(default=None, alias="from")
-    breaks: list[Finite] = []
-    labels: list[Text] = []
+class Households(File):
+    id: Annotated[Names, Field(min_length=1)]
 
-    @property
-    def is_numeric(self) -> bool:
-        return self.type in ("integer", "number")
 
-    @property
-    def is_derived(self) -> bool:
-        return bool(self.expression or self.from_)
-
-    @property
-    def declared_levels(self) -> dict[str, str] | None:
-        """Each level's label, by its code."""
-        if not self.from_:
-            return self.levels
-        edges = [f"{edge:,.12g}" for edge in self.breaks]
-        between = [f"{low} to under {high}" for low, high in itertools.pairwise(edges)]
-        return {label: label for label in self.labels or [f"Under {edges[0]}", *between, f"{edges[-1]} or more"]}
-
-    @model_validator(mode="after")
-    def _check_kind(self) -> Self:
-        if self.from_:
-            self.refuse_keys("does not go with from", "expression", "levels")
-            if self.is_numeric or not self.breaks or any(a >= b for a, b in itertools.pairwise(self.breaks)):
-                raise ValueError("from makes a category, and needs breaks in rising order")
-            if self.labels and not len(set(self.labels)) == len(self.labels) == len(self.breaks) + 1:
-                raise ValueError(f"{len(self.breaks)} breaks need {len(self.breaks) + 1} different labels")
-        else:
-            self.refuse_keys("goes with from", "breaks", "labels")
-            if self.type is None:
-                raise ValueError('give a type: "category", "integer" or "number"')
-        if self.is_derived:
-            self.refuse_keys("is for a variable read from the file, not a derived one", "column", "missing")
-        if self.is_numeric:
-            self.refuse_keys("is for a category", "levels", "within")
-        else:
-            self.refuse_keys("is for an integer or a number", "min", "max", "decimals")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("min is above max")
-        labels = list((self.declared_levels or {}).values())
-        for word in {TOTAL, MISSING}.intersection(labels):
-            raise ValueError(
-                f'tables reserve the level "{word}". Give it another label, as in levels = {{ {word} = "Other" }}'
-            )
-        if len(set(labels)) < len(labels) or not all(label.strip() for label in [*labels, *(self.levels or ())]):
-            raise ValueError("each level needs a code and a label of its own, neither of them blank")
-        return self
+class ControlsFile(File):
+    across: str | None = None
 
 
 class Rule(Section):
@@ -190,7 +127,7 @@ class ReplicateSettings(Section):
     method: Literal["brr", "fay", "sdr", "jackknife", "bootstrap"]
     columns: Names = []
     rho: Annotated[float, Field(ge=0, lt=1)] | None = None
-    scale: Annotated[list[Annotated[Finite, Field(ge=0)]], BeforeValidator(_as_list)] | None = None
+    scale: Annotated[list[Annotated[Finite, Field(ge=0)]], BeforeValidator(as_list)] | None = None
     count: Annotated[int, Field(ge=2)] | None = None
     export: bool = False
     factors: bool = False
@@ -222,6 +159,7 @@ class DesignSettings(Section):
     lonely_psu: Literal["fail", "certainty", "average", "center", "collapse"] = "fail"
     joint_probabilities: Source | None = None
     replicates: ReplicateSettings | None = None
+    scale_to: Size | None = None
 
     @property
     def is_census(self) -> bool:
@@ -239,22 +177,42 @@ class DesignSettings(Section):
     def _check_design(self) -> Self:
         if self.is_census:
             self.refuse_keys("is for a sample", "clusters", "population_size", "joint_probabilities", "replicates")
-        elif not self.weight and not self.population_size:
-            raise ValueError('a sample needs weight or population_size. For a census, set type = "census"')
+        elif not self.weight and not self.population_size and (not self.type or self.joint_probabilities):
+            raise ValueError(
+                'a sample needs weight or population_size. Set type = "sample" for equal weights, or type = "census"'
+            )
+        if self.replicates and self.replicates.columns and self.scale_to and not self.weight:
+            raise ValueError("scale_to needs the weight that the replicates belong to")
         if self.population_size and len(self.population_size) != max(len(self.clusters), 1):
             raise ValueError("population_size needs one column for each stage of clusters")
         if self.joint_probabilities:
-            self.refuse_keys("does not go with joint_probabilities", "replicates", "population_size", "clusters")
+            self.refuse_keys(
+                "does not go with joint_probabilities", "replicates", "population_size", "clusters", "scale_to"
+            )
         return self
 
 
 class NonresponseSettings(Section):
-    responded: str
+    responded: str | None = None
     classes: Names = []
+    eligible: str | None = None
+
+    @property
+    def counted(self) -> str:
+        """The condition that a record meets if it keeps a weight."""
+        conditions = list(filter(None, [self.responded, self.eligible]))
+        return conditions[0] if len(conditions) == 1 else " AND ".join(f"({text}\n)" for text in conditions)
+
+    @model_validator(mode="after")
+    def _check_conditions(self) -> Self:
+        if not self.responded and (self.classes or not self.eligible):
+            raise ValueError('"responded" is required')
+        return self
 
 
 class CalibrationSettings(Section):
-    controls: Source | None = None
+    controls: Annotated[ControlsFile, _FROM_PATH] | None = None
+    population: Size | None = None
     method: Literal["raking", "linear", "logit"] = "raking"
     factor_bounds: Range | None = None
     weight_bounds: Range | None = None
@@ -345,6 +303,8 @@ class Table(Section):
     by: Names
     where: str | None = None
     statistics: Names = ["count"]
+    unit: Literal["household", "person"] | None = None
+    missing: Literal["include", "exclude"] = "include"
 
     @property
     def parsed(self) -> list[Statistic]:

@@ -18,6 +18,7 @@ from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.schemas.analyses import Analysis, PanelRegression
 from crossfoot.schemas.columns import Columns, resolve_columns
 from crossfoot.schemas.editing import EditingSettings, ImputationSettings
+from crossfoot.schemas.pieces import HOUSEHOLD, filter_of, pieces_of
 from crossfoot.schemas.releasing import Checks, OwnExpectation, ReleaseSettings
 from crossfoot.schemas.sections import (
     CalibrationSettings,
@@ -27,6 +28,7 @@ from crossfoot.schemas.sections import (
     Disclosure,
     File,
     FileName,
+    Households,
     IntegerWeightSettings,
     NonresponseSettings,
     Quality,
@@ -35,8 +37,8 @@ from crossfoot.schemas.sections import (
     Section,
     Source,
     Table,
-    Variable,
 )
+from crossfoot.schemas.variables import Variable
 
 
 class Spec(Section):
@@ -45,6 +47,7 @@ class Spec(Section):
     seed: int = 0
     corrections: Source | None = None
     census: Census
+    households: Households | None = None
     variables: dict[str, Variable]
     rules: list[Rule] = []
     editing: EditingSettings = EditingSettings()
@@ -73,11 +76,53 @@ class Spec(Section):
     def _check_controls(self) -> Self:
         if self.calibration and not (self.calibration.controls or self.coverage):
             raise ValueError('calibration: "controls" is required')
+        if self.calibration and self.calibration.population and not self.calibration.controls:
+            raise ValueError('calibration: population goes with "controls"')
+        if self.coverage and self.design.scale_to:
+            raise ValueError("design: scale_to does not go with [coverage], which estimates the population itself")
         if self.coverage and not self.design.is_census:
             raise ValueError(
                 'coverage: a coverage survey measures a census. If this is one, set type = "census" in [design]'
             )
         return self
+
+    @model_validator(mode="after")
+    def _share_weights_in_households(self) -> Self:
+        """The household is also the default cluster and contributor."""
+        design, own = self.design, vars(self)
+        if self.households:
+            if design.same_weight not in ([], [HOUSEHOLD]) or design.joint_probabilities:
+                raise ValueError("design: same_weight and joint_probabilities do not go with [households]")
+            clusters = design.clusters or [HOUSEHOLD] * (not design.is_census)
+            own["design"] = design.model_copy(update={"same_weight": [HOUSEHOLD], "clusters": clusters})
+            if self.disclosure and not self.disclosure.contributor:
+                own["disclosure"] = self.disclosure.model_copy(update={"contributor": [HOUSEHOLD]})
+        return self
+
+    @property
+    def unit_column(self) -> str:
+        """With households: the category that is "household" at each one's first member, and missing at the others."""
+        return "unit" + "_" * ("unit" in map(str.casefold, self.variables))
+
+    def filter_of(self, table: Table) -> str | None:
+        return filter_of(self, table)
+
+    def pieces_of(self, table: Table) -> list[Table]:
+        return pieces_of(self, table)
+
+    @cached_property
+    def pieces(self) -> list[Table]:
+        """The tables as the methods make them. Most are one piece, of the same name."""
+        return [piece for table in self.tables for piece in self.pieces_of(table)]
+
+    def select_all(self, table: Table) -> list[str]:
+        """The classifiers in which a record can have several levels."""
+        return [name for name in table.by if name in self.variables and self.variables[name].type == "multiple"]
+
+    @property
+    def respondents(self) -> str | None:
+        """The condition that a record must meet to keep its weight."""
+        return self.nonresponse.counted if self.nonresponse else None
 
     @property
     def folder(self) -> Path:
@@ -93,6 +138,7 @@ class Spec(Section):
         """Every file that the spec names, by its role."""
         roles: dict[str, File | None] = {
             "census": self.census,
+            "households": self.households,
             "reinterview": self.reinterview,
             "controls": self.calibration.controls if self.calibration else None,
             "coverage": self.coverage,
@@ -130,6 +176,7 @@ class Spec(Section):
         return {name for name in asked if roots.intersection([name, *ancestors(name, self.within)])}
 
     def table_columns(self, table: Table) -> list[str]:
+        """Of one of the `pieces`."""
         numeric = [name for statistic in table.parsed for name in statistic.variables]
         return list(dict.fromkeys([*table.by, *numeric, *self.columns.used_by(table.where)]))
 

@@ -46,7 +46,7 @@ FROM (SELECT *, row_number() OVER () AS "#position" FROM {{ table | name }})
 
 {% macro read(table, columns, conditions) %}
 SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
-    {% for column, condition in conditions.items() %}{{ condition | sql }} AS {{ column | name }}, {% endfor %}
+    {% for column, condition in conditions.items() %}{{ condition | sql }}::BOOLEAN AS {{ column | name }}, {% endfor %}
 FROM {{ table | name }}
 {% endmacro %}
 

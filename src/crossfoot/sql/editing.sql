@@ -3,7 +3,7 @@
 
 {# `types` has each column's SQL type. #}
 {% macro typed(table, types) %}
-SELECT {% for column, type in types.items() %}CAST({{ column | name }} AS {{ type | type }}) AS {{ column | name }}, {% endfor %}
+SELECT {% for column, type in types.items() %}CAST({% if type == "DATE" %}DATE '1970-01-01' + {{ column | name }}::INTEGER{% else %}{{ column | name }}{% endif %} AS {{ type | type }}) AS {{ column | name }}, {% endfor %}
 FROM {{ table | name }}
 {% endmacro %}
 
@@ -16,7 +16,7 @@ FROM {{ table | name }}
 {# One row a record. #}
 {% macro select(source, columns, conditions) %}
 SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
-    {% for column, condition in conditions.items() %}{{ condition | sql }} AS {{ column | name }}, {% endfor %}
+    {% for column, condition in conditions.items() %}{{ condition | sql }}::BOOLEAN AS {{ column | name }}, {% endfor %}
 FROM ({{ source }})
 {% endmacro %}
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -72,7 +72,8 @@ class Expression:
 class Inspector:
     """Checks expressions against an empty table, in a database that can reach nothing."""
 
-    def __init__(self, types: Mapping[str, str]) -> None:
+    def __init__(self, types: Mapping[str, str], booleans: Collection[str] = ()) -> None:
+        self._booleans = booleans
         self._types, self._names = types, {name.casefold(): name for name in types}
         self._connection = duckdb.connect(config=OFFLINE | {"enable_external_access": False})
         self._pure: set[str] = set()
@@ -95,7 +96,7 @@ class Inspector:
             kind = self._rows("expressions.describe", expression=text, types=self._types)[0][1]
         except duckdb.Error as error:
             raise SpecError(f"{text} does not fit its variables' types: {str(error).splitlines()[0]}") from None
-        if is_condition and kind != "BOOLEAN":
+        if is_condition and kind != "BOOLEAN" and not (len(nodes) == 1 and set(columns) & set(self._booleans)):
             raise SpecError(f"{text} must be a condition, such as acres > 0.")
         return Expression(
             columns, tuple(pair for node in nodes for pair in self._comparisons(node)), self._term(nodes[0])

@@ -39,10 +39,10 @@ FROM "#incoming"
 {% endmacro %}
 
 {# One row: how many numbers can be read only with a point, only with a comma, or differently with each. #}
-{% macro decimal_evidence(table, file, columns) %}
+{% macro decimal_evidence(table, file, columns, symbols) %}
 WITH marked AS (
     {% for column in columns %}{% if not loop.first %}UNION ALL{% endif %}
-    SELECT {{ column | name }} AS text FROM {{ table | name }}
+    SELECT {{ numbers.bare(column | name, symbols.get(column)) }} AS text FROM {{ table | name }}
     WHERE {{ FILE }} = {{ file }} AND (contains({{ column | name }}, ',') OR contains({{ column | name }}, '.'))
     {% endfor %}
 ), sampled AS (
@@ -54,4 +54,10 @@ WITH marked AS (
 )
 SELECT count(point) FILTER (comma IS NULL), count(comma) FILTER (point IS NULL), count(*) FILTER (point <> comma)
 FROM readings
+{% endmacro %}
+
+{# One row: how many of a file's values have a percent sign, how many others are not 0, and whether any is beyond 1. #}
+{% macro percent_evidence(table, file, column, mark) %}
+SELECT count(*) FILTER (contains({{ column | name }}, '%')), count(*) FILTER ("#value" <> 0), bool_or(abs("#value") > 1)
+FROM (SELECT *, {{ numbers.parse(column | name, mark) }} AS "#value" FROM (SELECT {{ column | name }} FROM {{ table | name }} WHERE {{ FILE }} = {{ file }}))
 {% endmacro %}

@@ -2,6 +2,15 @@
 
 {% macro clean(text) %}nullif(nfc_normalize(trim({{ text }}, {{ " \t\r\n\u00a0" }})), ''){% endmacro %}
 
+{# Without a currency or percent sign at either end. Accounts put a negative amount in brackets. #}
+{% macro bare(text, symbol) %}
+{%- if symbol -%}
+    {%- set signed %}regexp_replace({{ clean(text) }}, '^\((.*)\)$', '-\1'){% endset -%}
+    {%- set gap = "[ \u00a0\u202f]*" %}{% set sign = "\\Q" ~ symbol ~ "\\E" -%}
+    regexp_replace({{ signed }}, {{ "^([-+−]?)" ~ gap ~ sign ~ gap ~ "|" ~ gap ~ sign ~ "$" }}, '\1')
+{%- else %}{{ text }}{% endif -%}
+{% endmacro %}
+
 {# NULL unless the text is a number. `mark` is ".", "," or "plain": a point, and no grouped thousands. #}
 {% macro parse(text, mark) %}
 {%- set point = "," if mark == "," else "\\." -%}
@@ -33,9 +42,9 @@ coalesce({{ parse_by_file(text, marks) }}, CASE lower({{ clean(text) }}) WHEN 't
 {%- endmacro %}
 
 {# A small file: file, row, each column cleaned, then the value of each numeric one. One row a record. #}
-{% macro small_file(table, columns, numeric, marks, are_answers) %}
+{% macro small_file(table, columns, numeric, marks, are_answers, symbol) %}
 SELECT {{ FILE }}, {{ ROW }},
     {% for column in columns %}{{ clean(column | name) }} AS {{ ("#" ~ loop.index) | name }}, {% endfor %}
-    {% for column in numeric %}{{ (answer if are_answers else parse_by_file)(column | name, marks) }} AS {{ ("#" ~ -loop.index) | name }}, {% endfor %}
+    {% for column in numeric %}{{ (answer if are_answers else parse_by_file)(bare(column | name, symbol), marks) }} AS {{ ("#" ~ -loop.index) | name }}, {% endfor %}
 FROM {{ table | name }}
 {% endmacro %}

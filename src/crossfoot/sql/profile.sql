@@ -1,12 +1,13 @@
 {# What a column of a raw table holds, for drafting a spec. #}
 {% import "numbers.sql" as numbers %}
+{% import "typing.sql" as typing %}
 
 {# One row. `words` are the texts that are not numbers, and `levels` all the texts: up to `most` of each. #}
-{% macro column(table, name, mark, no_number, most) %}
+{% macro column(table, name, mark, symbol, no_number, most) %}
 WITH texts AS (
     SELECT {{ numbers.clean(name | name) }} AS text, count(*) AS records FROM {{ table | name }} GROUP BY ALL
 ), parsed AS (
-    SELECT text, records, {{ numbers.parse("text" | name, mark) }} AS value FROM texts WHERE text IS NOT NULL
+    SELECT text, records, {{ numbers.parse(numbers.bare("text" | name, symbol), mark) }} AS value FROM texts WHERE text IS NOT NULL
 )
 SELECT
     coalesce(sum(records), 0)::BIGINT AS filled,
@@ -25,4 +26,23 @@ FROM parsed
 {# One row for every so many records. #}
 {% macro sample(table, name, mark, step) %}
 SELECT {{ numbers.parse(name | name, mark) }} FROM {{ table | name }} WHERE rowid % {{ step }} = 0
+{% endmacro %}
+
+{# No row, or one: the sign that stands beside most of a column's first values. #}
+{% macro symbol(table, name, pattern) %}
+SELECT sign FROM (
+    SELECT regexp_extract(text, '[$€£¥%]') AS sign, count(*) OVER () AS filled, regexp_full_match(text, {{ pattern }}) AS is_amount
+    FROM (SELECT {{ numbers.clean(name | name) }} AS text FROM {{ table | name }} WHERE text IS NOT NULL LIMIT 1000)
+) WHERE is_amount AND sign <> '' GROUP BY sign HAVING count(*) > any_value(filled) / 2
+{% endmacro %}
+
+{# One row: whether every value is a date, under each of the formats. #}
+{% macro dates(table, name, formats, no_number) %}
+SELECT {% for format in formats %}bool_and({{ typing.date("text" | name, format) }} IS NOT NULL), {% endfor %}
+FROM (SELECT DISTINCT {{ numbers.clean(name | name) }} AS text FROM {{ table | name }}) WHERE lower(text) NOT IN {{ no_number }}
+{% endmacro %}
+
+{# One row: whether no two records have the same values in these columns. #}
+{% macro tells_apart(table, columns) %}
+SELECT count(DISTINCT {{ typing.id(columns) }}) = count(*) FROM {{ table | name }}
 {% endmacro %}

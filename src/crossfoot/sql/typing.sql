@@ -32,7 +32,7 @@ ORDER BY {{ FILE }}, {{ ROW }}
 {% endmacro %}
 
 {# One row a text in "#texts": its value, if it is a number. #}
-{% macro values_of(marks) %}SELECT {{ numbers.answer("text" | name, marks) }} FROM "#texts"{% endmacro %}
+{% macro values_of(marks, symbol) %}SELECT {{ numbers.answer(numbers.bare("text" | name, symbol), marks) }} FROM "#texts"{% endmacro %}
 
 {% macro distinct(source, column, most) %}
 SELECT DISTINCT {{ column | name }} FROM ({{ source }}) WHERE {{ column | name }} IS NOT NULL LIMIT {{ most }}
@@ -41,36 +41,71 @@ SELECT DISTINCT {{ column | name }} FROM ({{ source }}) WHERE {{ column | name }
 {% macro whole(table) %}FROM {{ table | name }}{% endmacro %}
 
 {% macro fit(value, variable) %}
-{%- if variable.type == "integer" %}abs({{ value }}) < 9007199254740992 AND {{ value }} = trunc({{ value }})
+{%- if variable.type == "boolean" %}{{ value }} IN (0, 1)
+{%- elif variable.type == "integer" or variable.implied_decimals %}abs({{ value }}) < 9007199254740992 AND {{ value }} = trunc({{ value }})
 {%- else %}abs({{ value }}) < 1e100{% endif -%}
 {% endmacro %}
 
+{% macro scaled(value, variable) %}
+({{ value }}{% if variable.implied_decimals %} / {{ 10.0 ** variable.implied_decimals }}{% endif %} + 0)
+{%- endmacro %}
+
+{# Where an invalid value is to be taken as missing, the limits are tested here. Otherwise pandera tests them. #}
+{% macro is_taken(value, variable) %}
+({{ fit(value, variable) }}{% if variable.invalid == "missing" %}
+    {% if variable.min is not none %} AND {{ scaled(value, variable) }} >= {{ variable.min }}{% endif %}
+    {% if variable.max is not none %} AND {{ scaled(value, variable) }} <= {{ variable.max }}{% endif %}
+{% endif %})
+{%- endmacro %}
+
 {% macro typed_number(value, variable) %}
-CASE WHEN {{ fit(value, variable) }} THEN ({{ value }} + 0){% if variable.type == "integer" %}::BIGINT{% endif %} END
+CASE WHEN {{ is_taken(value, variable) }} THEN {{ scaled(value, variable) }}::{{ variable.sql_type | type }} END
+{%- endmacro %}
+
+{# ISO, or else by the format. A time of day may follow either. Two digits are no year unless the format says so. #}
+{% macro date(text, format) %}
+{%- set day %}regexp_replace({{ numbers.clean(text) }}, '[ T]\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm]|Z|[-+]\d\d:?\d*)?$', ''){% endset -%}
+list_filter([
+    CASE WHEN regexp_full_match({{ day }}, '\d{4}-\d\d-\d\d') THEN try_cast({{ day }} AS DATE) END,
+    {% if format %}try_strptime({{ day }}, {{ format }})::DATE, try_strptime({{ numbers.clean(text) }}, {{ format }})::DATE{% endif %}
+], lambda found: year(found) BETWEEN 1000 AND 9999)[1]
 {%- endmacro %}
 
 {# `fields` have a name, a raw column and a variable. A category that needs recoding has a table "#codes:NAME". #}
-{% macro read(source, id_columns, fields, marks) %}
-SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}
+{% macro read(source, id_columns, fields, marks, household) %}
+SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}{% if household %}"#household", {% endif %}
 {% for field in fields %}
     {% set value = ("#value:" ~ field.name) | name %}{% set text = ("#text:" ~ field.name) | name %}
     {% if field.variable.is_numeric %}
         {% set declared %}{% if field.missing_numbers %}{{ value }} IN {{ field.missing_numbers }}{% else %}false{% endif %}{% endset %}
         CASE WHEN NOT {{ declared }} THEN {{ typed_number(value, field.variable) }} END AS {{ field.name | name }},
         CASE
-            WHEN {{ text }} IS NULL OR {{ fit(value, field.variable) }} OR {{ declared }} THEN NULL
+            WHEN {{ text }} IS NULL OR {{ is_taken(value, field.variable) }} OR {{ declared }} THEN NULL
             WHEN lower({{ numbers.clean(text) }}) NOT IN {{ field.missing_words }} THEN {{ text }}
         END AS {{ unread(field.name) | name }},
+    {% elif field.variable.type == "date" %}
+        {% set declared %}lower({{ numbers.clean(text) }}) IN {{ field.missing_words }}{% endset %}
+        {% set declared %}({{ declared }} OR coalesce({{ value }}::VARCHAR IN {{ field.missing_words }}, false)){% endset %}
+        CASE WHEN NOT {{ declared }} THEN {{ value }} END AS {{ field.name | name }},
+        CASE WHEN {{ value }} IS NULL AND NOT {{ declared }} THEN {{ text }} END AS {{ unread(field.name) | name }},
+    {% elif field.sets_aside %}
+        {% set is_refused %}{% if field.refused %}{{ text }} IN {{ field.refused }}{% else %}false{% endif %}{% endset %}
+        CASE WHEN NOT {{ is_refused }} THEN {{ value }} END AS {{ field.name | name }},
+        CASE WHEN {{ is_refused }} THEN {{ text }} END AS {{ unread(field.name) | name }},
     {% else %}{{ value }} AS {{ field.name | name }},{% endif %}
 {% endfor %}
 FROM (
     SELECT {{ id(id_columns) }} AS {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}
+    {% if household %}{{ id(household) }} AS "#household", {% endif %}
     {% for field in fields %}
         {% set text %}raw.{{ field.column | name }}{% endset %}{% set codes = ("#codes:" ~ field.name) | name %}
-        {% if field.variable.is_numeric %}{{ text }} AS {{ ("#text:" ~ field.name) | name }}, {{ numbers.answer(text, marks) }}
+        {% set recoded %}{% if field.recoded %}CASE WHEN {{ codes }}."#text" IS NULL THEN {{ text }} ELSE {{ codes }}."#code" END
+            {% else %}{{ text }}{% endif %}{% endset %}
+        {{ recoded if field.variable.is_numeric else text }} AS {{ ("#text:" ~ field.name) | name }},
+        {% if field.variable.is_numeric %}{{ numbers.answer(numbers.bare(recoded, field.variable.symbol), marks) }}
+        {% elif field.variable.type == "date" %}{{ date(text, field.variable.format) }}
         {% elif field.is_key %}{{ numbers.clean(text) }}
-        {% elif field.recoded %}CASE WHEN {{ codes }}."#text" IS NULL THEN {{ text }} ELSE {{ codes }}."#code" END
-        {% else %}{{ text }}{% endif %} AS {{ ("#value:" ~ field.name) | name }},
+        {% else %}{{ recoded }}{% endif %} AS {{ ("#value:" ~ field.name) | name }},
     {% endfor %}
     FROM ({{ source }}) AS raw
     {% for field in fields if field.recoded %}{% set codes = ("#codes:" ~ field.name) | name %}
@@ -90,6 +125,8 @@ FROM ({{ source }})
 SELECT * EXCLUDE ({{ value }}), {{ typed_number(value, variable) }} AS {{ column | name }},
     CASE WHEN NOT ({{ fit(value, variable) }}) THEN {{ value }}::VARCHAR END AS {{ unread(column) | name }}
 FROM (SELECT *, {{ variable.expression | sql }}::DOUBLE AS {{ value }} FROM ({{ source }}))
+{% elif variable.type == "date" %}
+SELECT *, {{ variable.expression | sql }}::DATE AS {{ column | name }}, NULL::VARCHAR AS {{ unread(column) | name }} FROM ({{ source }})
 {% else %}
 SELECT *, nullif({{ variable.expression | sql }}::VARCHAR, '') AS {{ column | name }} FROM ({{ source }})
 {% endif %}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from crossfoot.methods.arrays import IntArray, Matrix, first_members, group_codes
+from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, first_members, group_codes
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL, ancestors
 
 
@@ -43,10 +43,12 @@ def link(tables: Sequence[pd.DataFrame], within: Mapping[str, str], parents: Map
     for name in names:
         for above in set(ancestors(name, within)).intersection(names):
             stacked[above] = stacked[above].mask(real[name], TOTAL)  # a county's region goes without saying
-    numbers = group_codes(*(stacked[name] for name in names))
+    numbers = group_codes(np.zeros(len(stacked)), *(stacked[name] for name in names))
     cells, first = numbers[: starts[-1]], first_members(numbers)
 
-    entries, offset, count = [], starts[-1], 0
+    nothing = np.zeros(0, dtype=np.int64)
+    entries: list[tuple[IntArray, IntArray, IntArray | FloatArray]] = [(nothing, nothing, np.zeros(0))]
+    offset, count = starts[-1], 0
     for place, parts, is_own, _ in found:
         wanted, offset = numbers[offset : offset + len(parts)], offset + len(parts)
         rows = first

@@ -201,7 +201,7 @@ class Filling:
 
         def offered(some: IntArray, givers: IntArray) -> FloatArray:
             values: FloatArray = self._census.values[givers, column]
-            if not pool.block.scale or self._model.fields[column].levels is not None:
+            if not pool.block.scale or not self._model.fields[column].is_amount:
                 return values
             return np.floor(divide(values * offers.scales[own[some], None], pool.scales[givers]) + draws[some, None])
 

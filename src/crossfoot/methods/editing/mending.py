@@ -166,7 +166,7 @@ def _refills(
     if pool.block.is_modelled:
         return np.where(sizes > 0, divide(values * pool.scales[real], sizes, 0.0), census.values[real, column])
     given: FloatArray = census.values[spares, column]
-    is_scaled = census.model.fields[column].levels is None
+    is_scaled = census.model.fields[column].is_amount
     return given * divide(pool.scales[real], pool.scales[spares], 1.0) if is_scaled else given
 
 

@@ -29,6 +29,11 @@ class Field:
     cost: float = 1.0
     is_imputed: bool = False
 
+    @property
+    def is_amount(self) -> bool:
+        """Whether a donor's value can be scaled, as a category's and a yes or no cannot."""
+        return self.levels is None and (self.low, self.high, self.decimals) != (0, 1, 0)
+
     def encoded(self, records: pd.DataFrame) -> FloatArray:
         """NaN where it is missing, and −1 for a category's value that is none of its levels."""
         if self.levels is None:

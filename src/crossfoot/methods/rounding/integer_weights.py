@@ -1,9 +1,10 @@
 """Integer weights: each weight goes to its floor or its ceiling, at random and without bias."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ from crossfoot.methods.weighting.calibration import checked_weights, weight_grou
 from crossfoot.methods.weighting.conflicts import named
 from crossfoot.methods.weighting.controls import Controls, build_controls, joined
 
+_Landing: TypeAlias = Callable[..., BoolArray | Impasse]
 _SNAP = 1e-8  # a weight this near to an integer is that integer
 _NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
 _SWAP_SHARE = 0.01  # swaps in a pass for each fractional weight, at most, unless a tolerance needs more
@@ -105,6 +107,8 @@ def round_balanced(
     previous: Any = None,
     classes: Any = None,
     balance: Sequence[tuple[Any, Any]] = (),
+    quick_landing: bool = False,
+    progress: Callable[[str], None] = lambda _: None,
 ) -> Rounding:
     """Round at random while keeping the controls: the cube method of Deville and Tillé (2004).
 
@@ -113,7 +117,8 @@ def round_balanced(
     the weights in each of the `strata` and overall are kept. So are those in the nonresponse `classes`, where
     the controls allow it; a record may be in none. `previous` integer weights (NaN for a new record) are kept
     wherever they can be, in place of a fresh draw. `balance` has further totals to keep as near as can be, such as
-    `table_totals` gives: each is every record's cell, from 0 or else -1, and its value.
+    `table_totals` gives: each is every record's cell, from 0 or else -1, and its value. `quick_landing` suits
+    controls on both households and their members. `progress` is told how far the work has come.
 
     >>> int(round_balanced([1.5, 2.25, 3.25]).weights.sum())
     7
@@ -125,21 +130,28 @@ def round_balanced(
     elif strata is not None:
         raise SpecError("Give controls or strata to balance on, not both")
     controls = _with_indicators_as_counts(controls)
+    landing = partial(land, is_quick=quick_landing, progress=progress)
     if classes is not None and not _keeps(controls, pd.factorize(np.asarray(classes))[0]):
         with suppress(MethodError):  # nobody asked for these sums, so they give way to the controls
             return _balanced(
-                units, joined(controls, _sums_of_weights(weights, classes, units, overall=False)), previous, balance
+                units,
+                joined(controls, _sums_of_weights(weights, classes, units, overall=False)),
+                previous,
+                balance,
+                landing,
             )
-    return _balanced(units, controls, previous, balance)
+    return _balanced(units, controls, previous, balance, landing)
 
 
-def _balanced(units: _Units, controls: Controls, previous: Any, balance: Sequence[tuple[Any, Any]]) -> Rounding:
+def _balanced(
+    units: _Units, controls: Controls, previous: Any, balance: Sequence[tuple[Any, Any]], landing: _Landing
+) -> Rounding:
     matrix = controls.matrix if units.groups is None else group_sums(units.groups, controls.matrix)
     free = np.flatnonzero(units.fractions)
     if not len(free):
         return Rounding(units.per_record(units.floors.astype(np.int64)), None, units.groups)
     band = _integer_band(controls, matrix.T @ units.floors, abs(matrix).T @ (units.floors + units.fractions))
-    problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free])
+    problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free], landing)
 
     if previous is None:
         flown, late = problem.flown(_side_by_side(balance, units, free) if balance else None)
@@ -240,6 +252,7 @@ class _Balancing:
     band: tuple[FloatArray, FloatArray]
     fractions: FloatArray
     keys: KeyArray
+    landing: _Landing
 
     def flown(self, balance: Matrix | None) -> tuple[FloatArray, BoolArray]:
         """The fractions after the flight, and the units that were undecided when the numeric controls were let go."""
@@ -272,7 +285,8 @@ class _Balancing:
         chosen = self.controls.is_count if chosen is None else chosen
         if self.meets(up, chosen):
             return up
-        result = land(*self.part(chosen), up, undecided, self.reluctance(up))
+        landing = self.landing if self.controls.is_count[chosen].all() else land
+        result = landing(*self.part(chosen), up, undecided, self.reluctance(up))
         if isinstance(result, Impasse):
             raise self.refusal(np.flatnonzero(chosen)[result.controls], proven=result.proven)
         return result

@@ -1,5 +1,6 @@
 """Landing: an integer program that flips as few units as it can to meet the controls."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import highspy
@@ -17,6 +18,7 @@ from crossfoot.methods.arrays import (
     ranks_within,
     scale_rows,
 )
+from crossfoot.methods.rounding.descent import descend
 
 _UNDECIDED_COST = 1e-3
 _SHORTLIST = 4_000  # kinds of flip to try before all of them
@@ -42,12 +44,14 @@ def land(
     reluctance: FloatArray,
     *,
     insist: bool = True,
+    is_quick: bool = False,
+    progress: Callable[[str], None] = lambda _: None,
 ) -> BoolArray | Impasse:
     """Change `up`, which says what units round up, so that its totals lie within the band.
 
     Units with the same row and the same state are one integer variable, so the program is complete
     however many units there are. Within such a kind, the least reluctant units are flipped. Without
-    `insist`, a set of linked controls that is large or hard is left as it is.
+    `insist`, a set of linked controls that is large or hard is left as it is. If it `is_quick`, a descent goes first.
     """
     totals = matrix.T @ up.astype(np.float64)
     least, most = band[0] - totals, band[1] - totals
@@ -65,12 +69,14 @@ def land(
 
     flips = np.zeros(len(first), dtype=np.int64)
     kind_parts, control_parts = linked_parts(moves)
-    for part in np.unique(control_parts[missed]):
+    parts = np.unique(control_parts[missed])
+    for number, part in enumerate(parts, 1):
+        progress(f"meeting the counts exactly, in group {number:,} of {len(parts):,}")
         chosen, controls = np.flatnonzero(kind_parts == part), np.flatnonzero(control_parts == part)
         program = _Program(
             moves[chosen][:, controls], least[controls], most[controls], available[chosen], costs[chosen]
         )
-        answer = program.solve() if insist else program.solve_if_easy()
+        answer = (program.solve_quickly() if is_quick else program.solve()) if insist else program.solve_if_easy()
         if isinstance(answer, Impasse):
             return Impasse(controls[answer.controls], answer.proven)
         flips[chosen] = answer
@@ -105,6 +111,16 @@ class _Program:
             if self.attempt(controls[controls != control], self.available, _NODES, first_found=True)[1]:
                 controls = controls[controls != control]
         return Impasse(controls, proven)
+
+    def solve_quickly(self) -> IntArray | Impasse:
+        """The program finishes what the descent leaves, or else starts afresh."""
+        flips = descend(self.moves, self.least, self.most, self.available, self.costs)
+        moved = self.moves.T @ flips
+        rest = _Program(self.moves, self.least - moved, self.most - moved, self.available - flips, self.costs)
+        if ((rest.least <= 0) & (rest.most >= 0)).all():
+            return flips
+        more, _ = rest.attempt(np.arange(len(moved)), rest.available, _NODES, first_found=True)
+        return self.solve() if more is None else flips + more
 
     def solve_if_easy(self) -> IntArray:
         flips = None

@@ -26,8 +26,8 @@ RESERVED_NAMES = (*INTERNAL_COLUMNS, EXACT, *_OF_CONTROLS)
 
 
 def refuse_bad_classifiers(by: Sequence[str], statistics: Sequence[Statistic], within: Mapping[str, str]) -> None:
-    if not by or not statistics:
-        raise SpecError("A table needs at least one classifier in by, and one statistic.")
+    if not statistics:
+        raise SpecError("A table needs at least one statistic.")
     if len(set(by)) < len(by) or len({statistic.text for statistic in statistics}) < len(statistics):
         raise SpecError("A table names a classifier or a statistic twice.")
     for name in by:

@@ -93,6 +93,7 @@ def build_design(
     population_size: str | Sequence[str] = (),
     lonely_psu: LonelyPolicy = "fail",
     joint_probabilities: Matrix | FloatArray | None = None,
+    scale_to: float | None = None,
 ) -> Design:
     """Describe a census or a sample. The arguments name columns, as the spec's `[design]` does.
 
@@ -112,8 +113,12 @@ def build_design(
         raise SpecError("A census has no clusters, population sizes or joint probabilities")
     if sizes and len(sizes) != max(len(clusters), 1):
         raise SpecError("population_size needs one column for each stage of clusters")
-    if not (is_census or weight or sizes):
-        raise SpecError("A sample needs a weight, or population_size to work it out from")
+    if not (is_census or weight or sizes or type):
+        raise SpecError(
+            'A sample needs a weight, population_size to work it out from, or type="sample" for equal weights'
+        )
+    if scale_to is not None and (joint_probabilities is not None or not 0 < scale_to < np.inf):
+        raise SpecError("scale_to is a positive number, and does not go with joint probabilities")
 
     draws = _draws(records, strata, clusters, sizes)
     if weight:
@@ -122,6 +127,7 @@ def build_design(
         weights = 1 / (draws[-1].reach * draws[-1].fractions)[draws[-1].strata]
     else:
         weights = np.ones(len(records))
+    weights = weights * (scale_to / weights.sum()) if scale_to else weights
     if joint_probabilities is not None:
         pairs = checked_pairs(joint_probabilities, divide(1.0, weights, np.inf))
         return Design(weights, False, tuple(draws), True, lonely_psu, pairs)

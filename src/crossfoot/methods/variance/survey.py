@@ -85,7 +85,10 @@ class Survey:
     def _reweighted(self, weights: FloatArray) -> FloatArray:
         if self.nonresponse:
             classes, responded = self.nonresponse.classes, self.nonresponse.responded
-            everyone, respondents = sums(classes, weights), sums(classes, weights * responded)
+            everyone, respondents = (
+                sums(classes, weights * self.nonresponse.eligible),
+                sums(classes, weights * responded),
+            )
             if ((respondents == 0) & (everyone != 0)).any():
                 raise MethodError("it leaves a nonresponse class without respondents", remedy="Merge classes.")
             weights = weights * responded * divide(everyone, respondents, 1.0)[classes]

@@ -23,7 +23,7 @@ from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import PROTECTION
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM
 from crossfoot.tasks.tabulate import cell_reads
-from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, OUTSIDE
 
 _NAME = "audit"
 
@@ -40,6 +40,7 @@ class Audited:
     outputs: dict[str, str]
     parents: dict[str, dict[str, str]]
     against: int | None = None
+    left_out: dict[str, int] | None = None
 
     def is_waiting(self, ledger: Ledger) -> bool:
         """Whether it is in pending/, whole."""
@@ -56,13 +57,13 @@ def _reads(now: Situation) -> Reads:
     spec = now.spec
     results = (
         *map(ingested, spec.sources),
-        *(CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED),
+        *(CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, OUTSIDE),
         *(WEIGHTS, CONTROL_FIT, REPLICATES, REPLICATE_SCALES),
         *(INTEGER_WEIGHTS, INTEGER_FIT, REVISED_FROM),
         *(REINTERVIEW_MEASURES, MEASUREMENT_VARIANCE, ANALYSES),
         *(IMPUTATIONS, REVIEW, DISTRIBUTIONS, PROTECTION),
     )
-    tabulated = [name for table in spec.tables for name in spec.table_columns(table)]
+    tabulated = [name for table in spec.pieces for name in spec.table_columns(table)]
     tabulated += list(spec.columns.variables) if spec.release.records else []
     labelled = variable_reads(spec, [*weighting_columns(spec, now.warehouse), *tabulated], labelled=True)
     return weighting_reads(now) + cell_reads(spec) + labelled + Reads({"settings": spec.settings()}, results)

@@ -1,6 +1,8 @@
 """Writing the data files of a release, for the audit to read."""
 
 import shutil
+from collections.abc import Mapping
+from dataclasses import fields
 from functools import reduce
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import pyarrow.parquet as pq
 
 from crossfoot.engine.view import View
 from crossfoot.methods.arrays import divide
+from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
 from crossfoot.methods.variance.intervals import critical_values
 from crossfoot.release.account import Line, draw_up
@@ -21,7 +24,6 @@ from crossfoot.schemas import sections
 from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import CONTROL_FIT, REPLICATE_SCALES, REPLICATES, WEIGHTS
 from crossfoot.tasks.impute import DISTRIBUTIONS, IMPUTATIONS, REVIEW, final_records
-from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.measure import MEASUREMENT_VARIANCE, REINTERVIEW_MEASURES
 from crossfoot.tasks.protect import PROTECTION
@@ -29,7 +31,8 @@ from crossfoot.tasks.protect.packing import unpack
 from crossfoot.tasks.protect.results import REASONS, Figures
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS
 from crossfoot.tasks.tabulate import cells_of
-from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, RECORDS
+from crossfoot.tasks.tabulate.pieces import joined
+from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROPPED, OUTSIDE, RECORDS
 from crossfoot.tasks.validate.results import controls_table
 
 
@@ -43,7 +46,7 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
             view.table(PROTECTION).combine_chunks(), files.protection, compression="none", write_statistics=False
         )
         figures = unpack(view.table(PROTECTION), dict[str, Figures], "figures")
-    hidden = [_write_table(view, table, files, figures.get(table.name)) for table in view.spec.tables]
+    hidden = [_write_table(view, table, files, figures) for table in view.spec.tables]
     if figures:
         write_csv(pd.concat(hidden), files.suppression)
     _write_weights(view, files)
@@ -69,10 +72,15 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
 
 
 def _write_table(
-    view: View, table: sections.Table, files: ReleaseFiles, figures: Figures | None
+    view: View, table: sections.Table, files: ReleaseFiles, protected: Mapping[str, Figures]
 ) -> pd.DataFrame | None:
     """Returns the figures that are hidden, with the reasons."""
-    cells = view.table(cells_of(table.name)).to_pandas()
+    frames = []
+    for piece in view.spec.pieces_of(table):
+        own = vars(protected[piece.name]) if protected else {}
+        frames.append(view.table(cells_of(piece.name)).to_pandas().assign(**{f"#{key}": own[key] for key in own}))
+    cells = joined(view, table, frames, ["#reasons", "#is_vague"] if protected else ())
+    figures = Figures(*(cells[f"#{key.name}"].to_numpy() for key in fields(Figures))) if protected else None
     public = (
         cells[[*table.by, *PUBLIC_COLUMNS]]
         if figures is None
@@ -86,11 +94,22 @@ def _write_table(
     write_csv(public, files.table(table.name, "public"), numbers=["estimate"])
     if figures is None:
         return None
-    names = reduce(lambda text, more: text + ", " + more, (name + " = " + cells[name] for name in table.by))
+    names = reduce(lambda text, more: text + ", " + more, [name + " = " + cells[name] for name in table.by] or [TOTAL])
     reasons = {"reason": np.array(REASONS)[figures.reasons], "given_away": figures.is_given_away}
     return pd.DataFrame({"table": table.name, "cell": names, "statistic": cells["statistic"], **reasons})[
         figures.reasons > 0
     ]
+
+
+def left_out_of(view: View) -> dict[str, int]:
+    """For each table with missing = "exclude": the records, or households, that it leaves out for that reason."""
+    found = {}
+    for table in (table for table in view.spec.tables if table.missing == "exclude"):
+        kept = view.spec.filter_of(table.model_copy(update={"missing": "include"})) or "true"
+        condition = f"({kept}\n) AND NOT ({view.spec.filter_of(table) or 'true'}\n)"
+        is_out = view.meeting(condition, final_records(view.spec), ())
+        found[table.name] = int(np.count_nonzero(is_out & (view.array(WEIGHTS.calibrated) > 0)))
+    return found
 
 
 def _made_vague(cells: pd.DataFrame, figures: Figures, confidence: float) -> pd.DataFrame:
@@ -124,7 +143,10 @@ def _write_weights(view: View, files: ReleaseFiles) -> None:
 
 def _with_records(view: View, weights: pa.Table) -> pa.Table:
     """A variable keeps its name, and a column of ours that has the same one takes a trailing underscore."""
-    names, records = list(view.spec.columns.variables), final_records(view.spec)
+    names, records = (
+        [n for n in view.spec.columns.variables if n not in view.spec.columns.ours],
+        final_records(view.spec),
+    )
     taken = {name.casefold() for name in names}
     ours = {name + "_" * (name in taken): weights[name] for name in weights.column_names}
     ids = next(iter(ours))
@@ -133,9 +155,11 @@ def _with_records(view: View, weights: pa.Table) -> pa.Table:
 
 def _account(view: View) -> list[Line]:
     counts = {"read": view.read(ingested("census")).records, "dropped by a correction": view.read(DROPPED)}
+    counts["outside where"] = view.read(OUTSIDE)
     losses = {"base weight 0": view.array(WEIGHTS.base) == 0, "calibrated to 0": view.array(WEIGHTS.calibrated) == 0}
     if settings := view.spec.nonresponse:
-        losses["nonrespondent"] = ~records_of(view, [], [settings.responded]).iloc[:, 0].to_numpy()
+        conditions = {"ineligible": settings.eligible, "nonrespondent": settings.responded}
+        losses |= {step: ~view.meeting(text, final_records(view.spec), ()) for step, text in conditions.items() if text}
     if view.has(INTEGER_WEIGHTS):
         losses["rounded to 0"] = view.array(INTEGER_WEIGHTS.weight) == 0
     return draw_up(counts, losses)
@@ -154,4 +178,4 @@ def _controls(view: View) -> pd.DataFrame:
     table = pd.concat([controls_table(view), view.table(CONTROL_FIT).to_pandas()], axis=1).assign(integer=integer)
     if (errors := table.pop("se")).notna().any():
         table["se"] = errors
-    return table.iloc[np.argsort(view.array(CONTROL_PLACES.position))]
+    return table.rename(columns=str.rstrip).iloc[np.argsort(view.array(CONTROL_PLACES.position))]

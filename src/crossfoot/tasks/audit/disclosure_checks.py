@@ -24,7 +24,7 @@ def disclosure_suites(
     view: View, settings: Disclosure, internal: Mapping[str, pd.DataFrame], public: Mapping[str, pd.DataFrame]
 ) -> Iterator[Suite]:
     """A cell counts as known if any figure that prints or implies it is shown."""
-    tables = {table.name: table for table in view.spec.tables}
+    tables = {table.name: table for table in view.spec.pieces}
     if any(len(public[name]) != len(internal[name]) for name in tables):
         return  # the comparison of the public with the internal tables fails
     parts, frames = [(table, public[name]) for name, table in tables.items()], []

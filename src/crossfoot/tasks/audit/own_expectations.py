@@ -72,7 +72,7 @@ def _targets(spec: Spec, files: ReleaseFiles) -> dict[str, _Target]:
     figures = ["estimate", "se", "ci_low", "ci_high"]
     found += [target(files.analysis(one.name), figures, "method", "quantity", "note") for one in spec.analyses]
     if spec.calibration:
-        found.append(target(files.controls, CONTROL_FIGURES, *spec.columns.categories, "variable"))
+        found.append(target(files.controls, CONTROL_FIGURES, *map(str.rstrip, spec.columns.categories), "variable"))
     if spec.coverage:
         rates = ["correct_rate", "match_rate", "estimate", "net_undercount", "net_undercount_rate"]
         found.append(

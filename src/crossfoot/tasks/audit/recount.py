@@ -34,7 +34,7 @@ def recounted(view: View, draft: ReleaseFiles, tables: Mapping[str, pd.DataFrame
         yield from control_suites(
             spec, read_csv(draft.controls), _control_sums(view, weights), "added up from the records"
         )
-    parts = [(table, rows) for table in spec.tables for rows in _figures(view, weights, table, tables[table.name])]
+    parts = [(table, rows) for table in spec.pieces for rows in _figures(view, weights, table, tables[table.name])]
     if parts:
         found, wanted, leeway = (
             np.concatenate([rows[name] for _, rows in parts]) for name in ("estimate", "total", "tolerance")
@@ -81,7 +81,7 @@ def _figures(view: View, weights: str, table: sections.Table, cells: pd.DataFram
     inner = cells[(cells[table.by] != TOTAL).all(axis=1)]
     for statistic, (above, *below) in made_of.items():
         rows = inner[inner["statistic"] == statistic.text]
-        sums = rows[table.by].merge(found, "left", table.by).set_axis(rows.index).fillna(0)
+        sums = (rows[table.by].merge(found, "left", table.by) if table.by else found).set_axis(rows.index).fillna(0)
         total, size, weight = (sums[f"#{kind}{measures.index(above)}"] for kind in ("sum", "size", "weight"))
         leeway = _NOISE * size
         if above.variable and statistic.is_additive:  # each value is rounded to its decimals first
@@ -99,7 +99,7 @@ def _figures(view: View, weights: str, table: sections.Table, cells: pd.DataFram
 def _half_unit(spec: Spec, variable: str, largest: float) -> float:
     """How far rounding can move one value. Undeclared, a variable keeps the decimals that its largest has room for."""
     declared = spec.columns.variables[variable].decimals
-    if spec.columns.variables[variable].type == "integer":
+    if spec.columns.variables[variable].type != "number":
         return 0.0
     return (
         0.5 * 10.0**-declared

@@ -4,26 +4,33 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 
+import pandas as pd
+
 from crossfoot.engine.context import Context
 from crossfoot.engine.report import Report, Row
 from crossfoot.engine.view import View
 from crossfoot.errors import ReleaseError, counted, listing
+from crossfoot.methods.tables.columns import EXACT
+from crossfoot.release.csv_files import as_written
 from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.folders import Folders, write_private
 from crossfoot.release.ledger import changing, discard_pending, read_ledger
-from crossfoot.release.table_checks import Parents, read_tables, table_suites
+from crossfoot.release.table_checks import Parents, read_tables, sum_suites, table_suites
 from crossfoot.release.weight_checks import weight_suites
 from crossfoot.schemas.expectations import Suite, Verdict, as_json, by_claim, failures_in, verdicts_on
+from crossfoot.schemas.pieces import NOT_CHOSEN
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import digest_of
 from crossfoot.tasks.audit import AUDITED, Audited
 from crossfoot.tasks.audit.checks import check_suites
-from crossfoot.tasks.audit.data_files import write_data_files
+from crossfoot.tasks.audit.data_files import left_out_of, write_data_files
 from crossfoot.tasks.audit.disclosure_checks import disclosure_suites
 from crossfoot.tasks.audit.own_expectations import own_suites
 from crossfoot.tasks.audit.recount import recounted
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.round import REVISED_FROM
+from crossfoot.tasks.tabulate import cells_of
+from crossfoot.tasks.tabulate.pieces import piece_from
 from crossfoot.tasks.validate.results import parents_of
 
 _OUR_FAULT = "This should never happen: please report it, with these lines."
@@ -53,7 +60,7 @@ def run(context: Context) -> Report:
         raise
     outputs[draft.name_of(draft.expectations)] = sha256(draft.expectations)
     against = ledger.latest.number if ledger.latest else None
-    context.write_document(AUDITED, Audited(content, inputs, outputs, parents, against))
+    context.write_document(AUDITED, Audited(content, inputs, outputs, parents, against, left_out_of(view) or None))
     warnings = [
         f"The folder of release {entry.number} is gone. Restore it, or withdraw that release."
         for entry in ledger.lost
@@ -115,6 +122,25 @@ def _suites(view: View, draft: ReleaseFiles, parents: Parents) -> Iterator[Suite
     internal, public = read_tables(spec, draft, "internal"), read_tables(spec, draft, "public")
     yield from table_suites(spec, internal, public, parents)
     yield from weight_suites(spec, draft, internal)
+    internal, public = _in_pieces(view, internal, is_filled=True), _in_pieces(view, public, is_filled=False)
+    if pieces := [piece for table in spec.tables if spec.select_all(table) for piece in spec.pieces_of(table)]:
+        yield from sum_suites(spec, pieces, internal, parents)
     if spec.disclosure and spec.tables:
         yield from disclosure_suites(view, spec.disclosure, internal, public)
     yield from recounted(view, draft, internal)
+
+
+def _in_pieces(view: View, tables: Mapping[str, pd.DataFrame], *, is_filled: bool) -> dict[str, pd.DataFrame]:
+    """The files' rows by piece. Those who did not choose a level are in no file, but the cells can fill them in."""
+    found = {}
+    for table in view.spec.tables:
+        for piece in view.spec.pieces_of(table):
+            rows = tables[table.name].rename(columns=dict(zip(table.by, piece.by, strict=True)))
+            if view.spec.select_all(table):
+                cells = view.table(cells_of(piece.name)).to_pandas()
+                rows = piece_from(tables[table.name], table, piece, cells[[*piece.by, "statistic"]])
+                is_absent = (cells[piece.by] == NOT_CHOSEN).any(axis=1) & is_filled
+                estimates = cells[EXACT].astype("str").fillna(as_written(cells["estimate"])).fillna("")
+                rows["estimate"] = rows["estimate"].mask(is_absent, estimates)
+            found[piece.name] = rows
+    return found

@@ -66,7 +66,7 @@ def weighting_columns(spec: Spec, warehouse: Warehouse) -> list[str]:
 def weighting_reads(now: Situation) -> Reads:
     """All that it takes to set up the design and the calibration again."""
     spec = now.spec
-    responded = spec.columns.used_by(spec.nonresponse.responded if spec.nonresponse else None)
+    responded = spec.columns.used_by(spec.respondents)
     settings = {
         "design": [spec.design.model_dump(exclude={"joint_probabilities", "replicates"}), spec.design.is_census],
         "nonresponse": spec.nonresponse,

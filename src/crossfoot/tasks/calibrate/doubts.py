@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 
+from crossfoot.engine.view import View
 from crossfoot.errors import MethodError, counted
 from crossfoot.methods.arrays import first_members
 from crossfoot.methods.variance.design import Design
@@ -18,6 +19,7 @@ from crossfoot.methods.weighting.left_out import (
 )
 from crossfoot.schemas.sections import ReplicateSettings
 from crossfoot.schemas.spec import Spec
+from crossfoot.tasks.impute import final_records
 
 _SUSPECT_FACTOR = 2.5
 _PLAUSIBLE_FACTOR = 4 / 3  # for a population that happens to number 100
@@ -28,6 +30,8 @@ _MOST_MARGINS = 5
 def check_for_shares(spec: Spec, problem: Calibration) -> list[str]:
     """Refuse counts that are shares. Unrounded weights can bear them, and then only the means are right."""
     controls, start = problem.controls, problem.starting_weights
+    if spec.calibration and spec.calibration.population:
+        return []
     for margin in np.flatnonzero(controls.is_count[first_members(controls.margins)]).tolist():
         if not (whole := _adds_up_to(controls, margin)):
             continue
@@ -40,7 +44,7 @@ def check_for_shares(spec: Spec, problem: Calibration) -> list[str]:
             f"The controls look like shares, not counts: {controls.margin_name(margin)} ({controls.place(members)}) "
             f"comes to {whole}, for {counted(records, 'record')} with weights that add up to {weight:,.0f}."
         )
-        remedy = "Multiply each share, or percentage, by the size of the population."
+        remedy = "Multiply each share by the size of the population, or give that as population in [calibration]."
         is_bearable = spec.integer_weights.method == "none" and (spec.weight_bounds or (0,))[0] * records <= total
         if is_bearable or (factor < _SUSPECT_FACTOR and records <= total):
             return [f"{finding} If so, the tables' counts and totals are not the population's. {remedy}"]
@@ -62,7 +66,7 @@ def _adds_up_to(controls: Controls, margin: int) -> str | None:
     return "less than 1" if 0 < table["total"].sum() < 1 else None
 
 
-def doubts_about_calibration(calibration: Calibration) -> list[str]:
+def doubts_about_calibration(spec: Spec, calibration: Calibration) -> list[str]:
     controls, start, weights = calibration.controls, calibration.starting_weights, calibration.weights
     warnings = [
         f"The margin {controls.margin_name(margin)} ({controls.place(controls.members(margin))}) has no control for "
@@ -76,7 +80,8 @@ def doubts_about_calibration(calibration: Calibration) -> list[str]:
             "Check the controls, or raise the lower of the factor_bounds."
         )
     before, after = start.sum(), weights.sum()
-    if not 1 / _SUSPECT_FACTOR < after / before < _SUSPECT_FACTOR:
+    has_size = spec.design.is_census or spec.design.weight or spec.design.population_size or spec.design.scale_to
+    if has_size and not 1 / _SUSPECT_FACTOR < after / before < _SUSPECT_FACTOR:
         warnings.append(
             f"Calibration took the sum of the weights from {before:,.0f} to {after:,.0f}. "
             "Are the controls in the right unit, and for the same population?"
@@ -96,3 +101,17 @@ def doubts_about_design(design: Design, settings: ReplicateSettings | None) -> l
             f'{counted(lonely, "stratum", "strata")} with one unit: treated by lonely_psu = "{design.lonely_psu}".'
         )
     return warnings
+
+
+def doubts_about_eligibility(view: View) -> list[str]:
+    if not (eligible := view.spec.nonresponse.eligible if view.spec.nonresponse else None):
+        return []
+    records = final_records(view.spec)
+    uses = [records.variable(name) for name in view.spec.columns.used_by(eligible)]
+    count = int(view.meeting(f"({eligible}\n) IS NULL", records, uses).sum())
+    warning = (
+        f"Whether {counted(count, 'record')} are eligible is not known, so they were taken as not, and "
+        "their weight is lost. "
+        "To count them as nonrespondents, write coalesce(..., true)."
+    )
+    return [warning] * bool(count)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from crossfoot.engine.view import View, once_a_run
-from crossfoot.methods.arrays import IntArray, Matrix
+from crossfoot.methods.arrays import IntArray, Matrix, first_members
 from crossfoot.methods.groups import groups_of
 from crossfoot.methods.variance.design import build_design
 from crossfoot.methods.variance.survey import Survey
@@ -16,6 +16,7 @@ from crossfoot.methods.weighting.calibration import pose
 from crossfoot.methods.weighting.controls import Controls, build_controls
 from crossfoot.methods.weighting.dual_system import Coverage
 from crossfoot.methods.weighting.nonresponse import adjust_for_nonresponse
+from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.calibrate import WEIGHTS, weighting_columns
 from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.validate import CONTROL_PLACES, COVERAGE_DEVIATIONS, COVERAGE_RATES, RECORDS, joint_probabilities
@@ -23,8 +24,14 @@ from crossfoot.tasks.validate.results import condition_column, controls_table
 
 
 def weighting_records(view: View) -> pd.DataFrame:
-    responded = view.spec.nonresponse.responded if view.spec.nonresponse else None
-    return records_of(view, weighting_columns(view.spec, view.warehouse), [responded])
+    eligible = view.spec.nonresponse.eligible if view.spec.nonresponse else None
+    return records_of(view, weighting_columns(view.spec, view.warehouse), [view.spec.respondents, eligible])
+
+
+def scale_of(spec: Spec) -> float | None:
+    """Equal weights start from the population, if there is one, so that bounds on their factors mean something."""
+    design, population = spec.design, spec.calibration.population if spec.calibration else None
+    return design.scale_to or (None if design.is_census or design.weight or design.population_size else population)
 
 
 @once_a_run
@@ -32,6 +39,14 @@ def controls_of(view: View) -> Controls | None:
     if not view.spec.calibration:
         return None
     controls = build_controls(weighting_records(view), controls_table(view))
+    if view.spec.households and (unit := view.spec.unit_column) in controls.levels:
+        # A margin of households lacks their other members by design.
+        is_first, firsts = controls.levels[unit][0] >= 0, first_members(controls.margins)
+        outside = [
+            rows[is_first[rows]] if unit in controls.cell(first) else rows
+            for rows, first in zip(controls.outside, firsts, strict=True)
+        ]
+        controls = replace(controls, outside=outside)
     if view.has(COVERAGE_RATES):
         rates, table, correct = view.read(COVERAGE_RATES), COVERAGE_DEVIATIONS, np.full(len(controls.totals), np.nan)
         correct[rates.controls], rows = rates.correct, view.array(table.replicate)
@@ -79,13 +94,16 @@ def posed_survey(view: View) -> Survey:
         population_size=settings.population_size,
         lonely_psu="certainty" if supplied else settings.lonely_psu,
         joint_probabilities=joint,
+        scale_to=scale_of(spec),
     )
     nonresponse = calibration = None
     groups = same_weight_of(view, records)
     if spec.nonresponse:
-        responded = records[condition_column(spec.nonresponse.responded)]
+        responded, eligible = (
+            records[condition_column(text)] if text else None for text in (spec.respondents, spec.nonresponse.eligible)
+        )
         nonresponse = adjust_for_nonresponse(
-            records, design.weights, responded=responded, classes=spec.nonresponse.classes
+            records, design.weights, responded=responded, classes=spec.nonresponse.classes, eligible=eligible
         )
     if spec.calibration and (controls := controls_of(view)):
         start, bounds = (nonresponse or design).weights, (spec.calibration.factor_bounds, spec.weight_bounds)

@@ -10,6 +10,7 @@ from crossfoot.methods.arrays import FloatArray, divide
 from crossfoot.methods.variance.replicates import supplied_coefficients
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import ReplicateSettings
+from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.ingest import NARROW_THE_PATTERN
 from crossfoot.tasks.validate import RECORDS, REPLICATE_NAMES
 
@@ -20,7 +21,11 @@ _LEAST_SPREAD, _MOST_SPREAD, _MOST_JACKKNIFE_SPREAD = 0.6, 1.7, 1.2
 
 def supplied_weights(view: View, name: str, base: FloatArray, settings: ReplicateSettings) -> FloatArray:
     values = np.nan_to_num(view.array(RECORDS.replicate(name)))  # blank only where the weight is 0
-    return values * base if settings.factors else values
+    if settings.factors:
+        return values * base
+    if (weight := view.spec.design.weight) and view.spec.design.scale_to:
+        values = values * (base.sum() / records_of(view, [weight])[weight].sum())
+    return values
 
 
 def check_supplied(view: View, base: FloatArray, settings: ReplicateSettings) -> list[str]:

@@ -18,7 +18,12 @@ from crossfoot.reports.figures import readable
 from crossfoot.schemas.results import FIT_WEIGHTS, checked
 from crossfoot.tasks.calibrate import CONTROL_FIT, FIT_TITLE, WEIGHTS
 from crossfoot.tasks.calibrate.control_fit import fit_by_margin
-from crossfoot.tasks.calibrate.doubts import check_for_shares, doubts_about_calibration, doubts_about_design
+from crossfoot.tasks.calibrate.doubts import (
+    check_for_shares,
+    doubts_about_calibration,
+    doubts_about_design,
+    doubts_about_eligibility,
+)
 from crossfoot.tasks.calibrate.replicates import write_replicates
 from crossfoot.tasks.calibrate.results import posed_survey
 from crossfoot.tasks.calibrate.supplied import check_supplied
@@ -27,7 +32,7 @@ from crossfoot.tasks.calibrate.supplied import check_supplied
 def run(context: Context) -> Report:
     survey = posed_survey(context.view)
     tables, settings = {}, context.spec.design.replicates
-    warnings = doubts_about_design(survey.design, settings)
+    warnings = doubts_about_design(survey.design, settings) + doubts_about_eligibility(context.view)
     if settings and settings.columns:
         warnings += check_supplied(context.view, survey.design.weights, settings)
     summary = "no controls" + ("; adjusted for nonresponse" if survey.nonresponse else "")
@@ -42,7 +47,7 @@ def run(context: Context) -> Report:
         }
         context.write_table(CONTROL_FIT, [pa.table(fit)])
         tables[FIT_TITLE] = fit_by_margin(controls, fit)
-        warnings += doubts_about_calibration(calibration)
+        warnings += doubts_about_calibration(context.spec, calibration)
         summary = f"{counted(len(controls.totals), 'control')} met ({calibration.method})"
 
     weights = {"base_weight": survey.design.weights}

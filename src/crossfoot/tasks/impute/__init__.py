@@ -76,8 +76,8 @@ def mending_columns(spec: Spec) -> list[str]:
 
 def reviewed(spec: Spec) -> list[str]:
     """The imputed numbers that the tables rest on, or all of them if the tables rest on none."""
-    numbers = [name for name in spec.imputed if spec.columns.variables[name].is_numeric]
-    tabulated = spec.columns.roots(name for table in spec.tables for name in spec.table_columns(table))
+    numbers = [name for name in spec.imputed if spec.columns.variables[name].type in ("integer", "number")]
+    tabulated = spec.columns.roots(name for table in spec.pieces for name in spec.table_columns(table))
     return [name for name in numbers if name in tabulated] or numbers
 
 
@@ -85,14 +85,14 @@ def mending_reads(spec: Spec) -> Reads:
     """If none of these has changed, neither has any imputation."""
     names, design = mending_columns(spec), spec.design
     weighting = [design.weight] if design.weight else [*design.population_size, *design.strata, *design.clusters]
-    weighting += spec.columns.used_by(spec.nonresponse.responded if spec.nonresponse else None)
+    weighting += spec.columns.used_by(spec.respondents)
     settings = {
         "imputation": spec.imputation,
         "editing": spec.editing,
         "rules": binding_rules(spec),
         "variables": {name: spec.columns.variables[name].model_dump(exclude={"label"}) for name in names},
         "design": [design.weight, design.population_size, design.strata, design.clusters],
-        "responded": spec.nonresponse and spec.nonresponse.responded,
+        "responded": spec.respondents,
         "seed": spec.seed,
         "tabulated numbers": reviewed(spec),
     }
@@ -103,7 +103,9 @@ def mending_reads(spec: Spec) -> Reads:
 def _reads(now: Situation) -> Reads:
     spec = now.spec
     derived = {
-        name: one.model_dump(exclude={"label", "decimals"}) for name, one in spec.variables.items() if one.is_derived
+        name: one.model_dump(exclude={"label", "decimals"})
+        for name, one in spec.columns.variables.items()
+        if one.is_derived
     }
     settings = {"derived variables": derived, "warning rules": [r for r in spec.rules if r.severity == "warning"]}
     return mending_reads(spec) + Reads(settings, (RECORDS, *map(level_codes, spec.columns.categories)))

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from crossfoot.engine.view import View
-from crossfoot.schemas.columns import SQL_TYPES
 from crossfoot.sql.statements import render
+from crossfoot.tasks.validate.results import as_floats
 from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, uncomputable
 
 _FRAME = "#frame"
@@ -30,7 +30,7 @@ def worked_out(
     """
     variables = view.spec.columns.variables
     needed = view.spec.columns.with_sources([*names, *uses])
-    types = {name: SQL_TYPES[variables[name].type] for name in needed if not variables[name].is_derived}
+    types = {name: variables[name].sql_type for name in needed if not variables[name].is_derived}
     types |= {name: f"DECIMAL(38, {decimals[name]})" for name in types if decimals and types[name] == "DOUBLE"}
     source = render("editing.typed", table=_FRAME, types=types)
     for name in (name for name in needed if name not in types):
@@ -46,6 +46,6 @@ def worked_out(
 def coded(column: pa.ChunkedArray, codes: Sequence[str]) -> np.ndarray | pd.Categorical:
     """Numbers as floats, and text by these codes, with any other as missing."""
     if not pa.types.is_string(column.type):
-        return column.cast(pa.float64()).to_numpy()
+        return as_floats(column)
     places = pc.index_in(column, pa.array(codes, pa.string())).fill_null(-1).to_numpy()
     return pd.Categorical.from_codes(places, pd.Index(codes, dtype="str"))

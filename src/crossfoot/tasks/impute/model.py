@@ -17,7 +17,7 @@ from crossfoot.sql.statements import render
 from crossfoot.tasks.impute import binding_rules, mending_columns
 from crossfoot.tasks.impute.deriving import coded, worked_out
 from crossfoot.tasks.validate import RECORDS, level_codes, level_parents
-from crossfoot.tasks.validate.results import labels_of
+from crossfoot.tasks.validate.results import as_floats, labels_of
 from crossfoot.terms import Term
 
 _JUDGED = 500_000  # records at a time
@@ -31,7 +31,7 @@ def reported(view: View) -> pd.DataFrame:
 
 def _values(column: pa.ChunkedArray) -> np.ndarray | pd.Categorical:
     if not pa.types.is_string(column.type):
-        return column.cast(pa.float64()).to_numpy()
+        return as_floats(column)
     levels = pc.unique(column).drop_null().sort()
     return pd.Categorical.from_codes(pc.index_in(column, levels).fill_null(-1).to_numpy(), pd.Index(levels.to_pandas()))
 
@@ -40,17 +40,18 @@ def model_of(view: View, records: pd.DataFrame) -> Model:
     spec, variables, fields = view.spec, view.spec.columns.variables, []
     for name in records.columns:
         variable, levels = variables[name], None
-        if not variable.is_numeric:
+        if variable.is_text:
             levels = tuple(records[name].cat.categories if name in spec.columns.keys else view.read(level_codes(name)))
         cost, limits = spec.editing.reliability.get(name, 1.0), (variable.min, variable.max)
-        fields.append(Field(name, levels, variable.decimals or 0, *limits, cost, name in spec.imputed))
+        low, high = (0, 1) if variable.type == "boolean" else limits
+        fields.append(Field(name, levels, variable.decimals or 0, low, high, cost, name in spec.imputed))
     checks = {rule.name: (rule.check, spec.columns.expressions[rule.check].term) for rule in binding_rules(spec)}
     checks |= _limits(view)
     rules = {name: _substituted(term, spec) for name, (_, term) in checks.items()}
     blocks = [settings.block for settings in spec.imputation]
-    stated = [name for name in records if variables[name].type == "integer" or variables[name].decimals is not None]
+    stated = [name for name in records if variables[name].type != "number" or variables[name].decimals is not None]
     fields = with_decimals(fields, records, stated, rules, blocks)
-    fields = [replace(field, decimals=0) if variables[field.name].type == "integer" else field for field in fields]
+    fields = [replace(field, decimals=0) if variables[field.name].type != "number" else field for field in fields]
     decimals = {field.name: field.decimals for field in fields}
     failures = {f"the rule {name}": f"({text}\n) IS FALSE" for name, (text, _) in checks.items()}
     uses = [name for _, term in checks.values() for name in term.variables]
@@ -68,7 +69,7 @@ def model_of(view: View, records: pd.DataFrame) -> Model:
         found = worked_out(view, frame, derived, {})
         return frame.assign(**{name: coded(found[name], list(labels_of(view, name))) for name in derived})
 
-    classes = [name for name in derived if not variables[name].is_numeric]
+    classes = [name for name in derived if variables[name].is_text]
     return Model(fields, rules, blocks, judge, derive, spec.editing.groups, spec.editing.max_changes, classes)
 
 
@@ -77,7 +78,7 @@ def _limits(view: View) -> dict[str, tuple[str, Term]]:
     spec, found = view.spec, {}
     for name, variable in spec.variables.items():
         own, tests = Term("variable", name), []
-        if variable.is_derived:
+        if variable.is_derived and variable.type != "boolean":
             limits = [
                 (sign, limit) for sign, limit in ((">=", variable.min), ("<=", variable.max)) if limit is not None
             ]

@@ -18,7 +18,6 @@ from crossfoot.methods.editing.changes import doubt_of, final_column, log_of
 from crossfoot.methods.editing.mending import diagnose, mend
 from crossfoot.methods.editing.model import Model
 from crossfoot.methods.variance.design import build_design
-from crossfoot.schemas.columns import SQL_TYPES
 from crossfoot.sql.names import FILE, ID, ROW
 from crossfoot.sql.statements import render
 from crossfoot.tasks.impute import DISTRIBUTIONS, EDITED, IMPUTATIONS, REVIEW, doubts_of, mending_reads
@@ -51,7 +50,7 @@ def run(context: Context) -> Report:
 def _mend(context: Context) -> tuple[pd.DataFrame, Report]:
     view, spec = context.view, context.spec
     records, ids = reported(view), view.column(RECORDS.id)
-    model, responded = model_of(view, records), spec.nonresponse and spec.nonresponse.responded
+    model, responded = model_of(view, records), spec.respondents
     is_in = records_of(view, [], [responded], RECORDS).iloc[:, 0].to_numpy() if responded else np.ones(len(ids), bool)
     diagnosis = diagnose(model, records, record_keys(ids, spec.seed), _weights(view), is_in, _locked(view, model))
     context.progress(f"{counted(len(diagnosis.suspects), 'record')} to look at")
@@ -94,7 +93,7 @@ def _assemble(context: Context, final: str) -> None:
     spec, view, variables = context.spec, context.view, context.spec.columns.variables
     derived = {name: one for name, one in variables.items() if one.is_derived and spec.imputed_behind([name])}
     kept = [ID, FILE, ROW, *(name for name in variables if name not in (*derived, *spec.imputed))]
-    typed = render("editing.typed", table=final, types={name: SQL_TYPES[variables[name].type] for name in spec.imputed})
+    typed = render("editing.typed", table=final, types={name: variables[name].sql_type for name in spec.imputed})
     source = render("editing.beside", table=RECORDS.key, kept=kept, final=typed)
     for name, variable in derived.items():
         source = render("typing.derive", source=source, column=name, variable=variable)
@@ -105,7 +104,7 @@ def _assemble(context: Context, final: str) -> None:
     judged, problems = {"min": None, "max": None, "levels": None, "required": False}, Problems()
     check_table(view, EDITED.key, {name: one.model_copy(update=judged) for name, one in derived.items()}, [], problems)
     problems.refuse_errors(context.folders)
-    for name in (name for name, one in derived.items() if not one.is_numeric and not one.declared_levels):
+    for name in (name for name, one in derived.items() if one.is_text and not one.declared_levels):
         if set(distinct_texts(view, render("typing.whole", table=EDITED.key), name, name)) - set(
             view.read(level_codes(name))
         ):

@@ -10,16 +10,18 @@ from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.errors import listing
 from crossfoot.methods.cells.vocabulary import COVERAGE_INDICATORS
 from crossfoot.release.manifest import InputFile
+from crossfoot.schemas.households import design_columns
 from crossfoot.schemas.sections import File
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.names import FILE, ROW
 
 _NAME = "ingest"
+RECORD_FILES = ("census", "households")
 READING_KEYS = frozenset(File.model_fields) - {"path"}
 CONTROLS_LAYOUT = (
     "A controls file has one row for each control: a column for each classifier, named like the variable and left "
     "blank where it does not apply, and the figure in a column named total. crossfoot controls SPEC --by A,B prints "
-    "one to fill in."
+    "one to fill in. If it has a column for each level of a classifier, name that one in across."
 )
 
 
@@ -73,11 +75,44 @@ def ingested(role: str) -> Document[Ingested]:
     return Document(f"about_{role}", _NAME, Ingested)
 
 
+def controls_across(spec: Spec) -> str | None:
+    return spec.calibration.controls.across if spec.calibration and spec.calibration.controls else None
+
+
+def variables_in(spec: Spec, role: str) -> list[str]:
+    """The variables that the census or the households' file must have."""
+    if not spec.households:
+        return spec.columns.read
+    own = [name for name in spec.columns.read if name not in in_either_file(spec)]
+    return [name for name in own if (spec.columns.variables[name].unit == "household") == (role == "households")]
+
+
+def in_either_file(spec: Spec) -> list[str]:
+    """With households: the design's columns and others that the spec only names, unless a `unit` places them."""
+    loose = {*design_columns(spec), *(name for name in spec.columns.read if name not in spec.variables)}
+    names = [name for name in spec.columns.read if name in loose and not spec.columns.variables[name].unit]
+    return names if spec.households else []
+
+
+def optional_columns(spec: Spec, role: str) -> dict[str, bool]:
+    """Those that are read if the file has them."""
+    variables = {name: spec.columns.variables[name] for name in in_either_file(spec) if role in RECORD_FILES}
+    return {variable.column or name: variable.is_numeric for name, variable in variables.items()}
+
+
+def symbols_in(spec: Spec, role: str) -> dict[str, str]:
+    """The sign that may stand beside the numbers of a column."""
+    if role == "controls":
+        return {"total": "%"} if spec.calibration and spec.calibration.population else {}
+    variables = spec.variables if role in (*RECORD_FILES, "reinterview") else {}
+    return {variable.column or name: variable.symbol for name, variable in variables.items() if variable.symbol}
+
+
 def wanted_columns(spec: Spec, role: str) -> dict[str, bool]:
     """The columns that a file must have, each with whether it holds numbers."""
     variables, reinterview = spec.columns.variables, spec.reinterview
     if role == "controls":
-        return {"total": True}
+        return {} if controls_across(spec) else {"total": True}
     if role == "coverage" and (survey := spec.coverage):
         texts = [*(variables[name].column or name for name in survey.post_strata), *survey.strata, *survey.clusters]
         return dict.fromkeys(texts, False) | dict.fromkeys([*COVERAGE_INDICATORS, *filter(None, [survey.weight])], True)
@@ -85,11 +120,11 @@ def wanted_columns(spec: Spec, role: str) -> dict[str, bool]:
         return {"id": False}
     if role.startswith("pairs"):
         return {"id_a": False, "id_b": False, "probability": True}
-    names = reinterview.variables if role == "reinterview" and reinterview else list(variables)
-    wanted = dict.fromkeys(spec.census.id, False)
-    for name in (name for name in names if not variables[name].is_derived):
+    wanted = dict.fromkeys(spec.census.id if role != "households" else (), False)
+    wanted |= dict.fromkeys(spec.households.id if spec.households and role != "reinterview" else (), False)
+    for name in reinterview.variables if role == "reinterview" and reinterview else variables_in(spec, role):
         column = variables[name].column or name
-        wanted[column] = wanted.get(column, False) or variables[name].is_numeric
+        wanted[column] = wanted.get(column, False) or variables[name].type in ("integer", "number")
     if role == "reinterview" and reinterview:
         wanted |= {column: variables[name].is_numeric for name, column in reinterview.reconciled.items()}
         wanted |= {reinterview.reinterviewer: False} if reinterview.reinterviewer else {}
@@ -100,8 +135,16 @@ def source_reads(spec: Spec, role: str) -> Reads:
     source, replicates = spec.sources[role], spec.design.replicates
     paths = spec.paths(source)
     form = source.model_dump(include=set(READING_KEYS)), [spec.name_of(path) for path in paths]
-    supplied = [replicates.columns, spec.design.weight] if replicates and role == "census" else []
-    settings = {f"{role} file": [form, wanted_columns(spec, role), supplied]}
+    supplied = [replicates.columns, spec.design.weight] if replicates and role in RECORD_FILES else []
+    settings = {
+        f"{role} file": [
+            form,
+            wanted_columns(spec, role),
+            supplied,
+            optional_columns(spec, role),
+            symbols_in(spec, role),
+        ]
+    }
     catalogs = spec.paths(source.model_copy(update={"path": [source.catalog]})) if source.catalog else []
     return Reads(settings, files=(*paths, *catalogs))
 

@@ -57,11 +57,15 @@ def load_rows(warehouse: Warehouse, table: str, name: str, opened: Opened, place
     return count
 
 
-def decimal_mark(warehouse: Warehouse, table: str, name: str, opened: Opened, numeric: list[str]) -> str:
+def decimal_mark(
+    warehouse: Warehouse, table: str, name: str, opened: Opened, numeric: list[str], symbols: Mapping[str, str]
+) -> str:
     """The mark that the file's numbers call for. Those that then do not fit are found by validation."""
     if opened.decimal or not numeric:
         return opened.decimal or "."
-    points, commas, either = warehouse.rows("ingest.decimal_evidence", table=table, file=name, columns=numeric)[0]
+    points, commas, either = warehouse.rows(
+        "ingest.decimal_evidence", table=table, file=name, columns=numeric, symbols=symbols
+    )[0]
     if commas > points and opened.detected.get("delimiter") == ",":
         opened.warnings.append(
             f'Commas separate the fields of {name}, yet a value such as "1,3" was read as the number 1.3. If that is '
@@ -76,3 +80,18 @@ def decimal_mark(warehouse: Warehouse, table: str, name: str, opened: Opened, nu
             remedy='Set decimal = "." or decimal = "," for this file.',
         )
     return "."
+
+
+def refuse_fractions(warehouse: Warehouse, table: str, name: str, opened: Opened, column: str, mark: str) -> None:
+    """A spreadsheet shows 12% but holds 0.12, and passes that on to the files that it saves."""
+    signed, plain, is_large = warehouse.rows(
+        "ingest.percent_evidence", table=table, file=name, column=column, mark=mark
+    )[0]
+    if plain and ("sheet" in opened.detected or not (signed or is_large)):
+        raise DataError(
+            f'In {name}, {column} has symbol = "%", but {counted(plain, "value")} without that sign. A '
+            "spreadsheet holds "
+            "12% as 0.12, so they may be fractions",
+            remedy="Take symbol out. If they are fractions, derive the percentage with an expression that "
+            "multiplies by 100.",
+        )

@@ -14,13 +14,21 @@ def name_shape(column: str) -> str:
     return re.sub(r"\d+(?=\D*$)", "#", folded(column))
 
 
+def _matches(pattern: str, opened: Opened, weight: str | None) -> list[str]:
+    matches = [column for column in opened.header if fnmatchcase(folded(column), folded(pattern))]
+    return [column for column in matches if folded(column) != folded(weight or "")]
+
+
+def has_replicates(patterns: list[str], opened: Opened, weight: str | None) -> bool:
+    """For a file that need not have them, where one column that happens to fit is no series."""
+    return sum(len(_matches(pattern, opened, weight)) for pattern in patterns) > 1
+
+
 def replicate_columns(patterns: list[str], opened: Opened, name: str, weight: str | None) -> list[str]:
     """A pattern that also fits the weight does not take it. One that fits a series and more besides is refused."""
     found = []
     for pattern in patterns:
-        matches = [column for column in opened.header if fnmatchcase(folded(column), folded(pattern))]
-        matches = [column for column in matches if folded(column) != folded(weight or "")]
-        if not matches:
+        if not (matches := _matches(pattern, opened, weight)):
             raise DataError(f'{name} has no replicate column like "{pattern}".{suggestion(pattern, opened.header)}')
         ((shape, count),) = Counter(map(name_shape, matches)).most_common(1)
         strays = [column for column in matches if name_shape(column) != shape]

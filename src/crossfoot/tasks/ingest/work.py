@@ -8,11 +8,22 @@ from crossfoot.errors import DataError, counted, listing
 from crossfoot.readers import open_file
 from crossfoot.readers.opened import folded
 from crossfoot.release.manifest import InputFile
-from crossfoot.tasks.ingest import CONTROLS_LAYOUT, Ingested, ingested, raw_table, source_reads, wanted_columns
-from crossfoot.tasks.ingest.raw_rows import decimal_mark, in_words, load_rows, places_of
-from crossfoot.tasks.ingest.replicate_columns import replicate_columns
+from crossfoot.tasks.ingest import (
+    CONTROLS_LAYOUT,
+    RECORD_FILES,
+    Ingested,
+    controls_across,
+    ingested,
+    optional_columns,
+    raw_table,
+    source_reads,
+    symbols_in,
+    wanted_columns,
+)
+from crossfoot.tasks.ingest.raw_rows import decimal_mark, in_words, load_rows, places_of, refuse_fractions
+from crossfoot.tasks.ingest.replicate_columns import has_replicates, replicate_columns
 
-_UNIT_FILES = ("census", "reinterview", "coverage")
+_UNIT_FILES = (*RECORD_FILES, "reinterview", "coverage")
 _ALSO_NUMERIC = {"controls": ("tolerance", "se"), "corrections": ("old", "new")}
 
 
@@ -44,18 +55,36 @@ def _load(context: Context, role: str, table: str) -> Ingested:
     for path in paths:
         name = spec.name_of(path)
         opened = open_file(path, name, source, expected=wanted, scratch=context.folders.scratch, folder=spec.folder)
-        if role == "census" and spec.design.replicates and not about.files:
-            about.replicates = replicate_columns(spec.design.replicates.columns, opened, name, spec.design.weight)
+        if role in RECORD_FILES and not about.files:
+            patterns, header = (
+                spec.design.replicates.columns if spec.design.replicates else [],
+                set(map(folded, opened.names)),
+            )
+            if not spec.households or has_replicates(patterns, opened, spec.design.weight):
+                about.replicates = replicate_columns(patterns, opened, name, spec.design.weight)
+            wanted |= {
+                column: kind for column, kind in optional_columns(spec, role).items() if folded(column) in header
+            }
             wanted |= dict.fromkeys(about.replicates, True)
         columns = [*wanted, *(() if role in _UNIT_FILES else filter(None, opened.header))]
-        places = places_of(opened, name, columns, _remedy_for_absent(role, len(paths)))
+        places = places_of(
+            opened, name, columns, _remedy_for_absent(role, len(paths), has_households=bool(spec.households))
+        )
         count = load_rows(context.warehouse, table, name, opened, places)
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")
         context.fingerprinter.refuse_changed_file(path)
         numeric = [folded(column) for column, is_numeric in wanted.items() if is_numeric]
         numeric += [column for column in _ALSO_NUMERIC.get(role, ()) if column in places]
-        detected = opened.detected | {"decimal": decimal_mark(context.warehouse, table, name, opened, numeric)}
+        symbols = {folded(column): sign for column, sign in symbols_in(spec, role).items() if folded(column) in places}
+        if role == "controls" and controls_across(spec):
+            classifiers = {folded(one.column or own) for own, one in spec.columns.variables.items()}
+            numeric = [column for column in places if column not in classifiers]
+            symbols = dict.fromkeys(numeric, "%")
+        mark = decimal_mark(context.warehouse, table, name, opened, numeric, symbols)
+        for column in (column for column, sign in symbols.items() if sign == "%" and role != "controls"):
+            refuse_fractions(context.warehouse, table, name, opened, column, mark)
+        detected = opened.detected | {"decimal": mark}
         about.files.append(_entry(context, role, path, count, detected))
         about.warnings += opened.warnings
         about.single += [column for column, place in places.items() if place in opened.single]
@@ -72,7 +101,7 @@ def _load(context: Context, role: str, table: str) -> Ingested:
     return about
 
 
-def _remedy_for_absent(role: str, files: int) -> str:
+def _remedy_for_absent(role: str, files: int, *, has_households: bool) -> str:
     if role == "controls":
         return CONTROLS_LAYOUT
     if role not in _UNIT_FILES:
@@ -81,9 +110,13 @@ def _remedy_for_absent(role: str, files: int) -> str:
         "The files of a list are put one under another, so each needs every column. If they hold different columns "
         "for the same records, join them into one file first. "
     )
-    return stacked * (files > 1) + (
-        'If the file spells a name differently, give the variable column = "..." under [variables]. '
-        "The id takes the file's own spelling."
+    return (
+        stacked * (files > 1)
+        + (
+            'If the file spells a name differently, give the variable column = "..." under [variables]. '
+            "The id takes the file's own spelling."
+        )
+        + ' A variable of the households\' file needs unit = "household".' * has_households
     )
 
 

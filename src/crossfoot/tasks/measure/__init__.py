@@ -25,7 +25,7 @@ def reinterview_design(asked: ReinterviewSettings) -> list[str]:
 
 def partners(spec: Spec, asked: str) -> list[str]:
     """The imputed variables that spoil a pair of answers: this one, and those that an expression joins to it."""
-    joined = [[name] for name in spec.columns.variables] + [list(spec.columns.used_by(t.where)) for t in spec.tables]
+    joined = [[name] for name in spec.columns.variables] + [list(spec.columns.used_by(t.where)) for t in spec.pieces]
     return spec.imputed_behind(name for names in joined if asked in spec.columns.roots(names) for name in names)
 
 

@@ -27,7 +27,7 @@ PROTECTION = Packed("protection", _NAME)
 def protected_columns(situation: Situation) -> list[str]:
     """The variables of the tables and the controls, with those that they lie within or are derived from."""
     spec = situation.spec
-    names = [name for table in spec.tables for name in spec.table_columns(table)]
+    names = [name for table in spec.pieces for name in spec.table_columns(table)]
     names += (CONTROLLED.stored_in(situation.warehouse) or []) if spec.calibration else []
     names = [name for name in names if name in spec.columns.variables]
     names += [parent for name in names for parent in ancestors(name, spec.within)]
@@ -40,7 +40,7 @@ def own_reads(now: Situation) -> Reads:
     spec, names = now.spec, protected_columns(now)
     settings = {
         "disclosure": spec.disclosure and spec.disclosure.model_dump(exclude={"revisions"}),
-        "tables": [[table.name, table.by, table.where, table.statistics] for table in spec.tables],
+        "tables": [[table.name, table.by, table.where, table.statistics] for table in spec.pieces],
         "variables": {
             name: spec.columns.variables[name].model_dump(include={"decimals", "from_", "breaks", "expression"})
             for name in names
@@ -62,5 +62,5 @@ def _reads(now: Situation) -> Reads:
 
 
 STAGE = Stage(
-    _NAME, "the suppression pattern", f"{__name__}.work", _reads, lambda spec: spec.disclosure and spec.tables
+    _NAME, "the suppression pattern", f"{__name__}.work", _reads, lambda spec: spec.disclosure and spec.pieces
 )

@@ -85,18 +85,20 @@ class Editor:
             calibrated > 0,
         )
         self.rules = Rules(settings.min_contributors, settings.p_percent, settings.dominance_rules)
-        self.records = records_of(view, [*names, *settings.contributor], [table.where for table in spec.tables])
+        self.records = records_of(view, [*names, *settings.contributor], [table.where for table in spec.pieces])
         self.with_gaps = {name for name in names if self.records[name][self.live].hasnans}
         self.groups = groups_of(self.records, settings.contributor, self.live) if settings.contributor else None
         self._classes: dict[frozenset[str], IntArray] = {}
         self.lenders = cache(partial(lenders_of, view, self.groups))
         keys = record_keys(view.column(RECORDS.id), 0)
         self._marks = (keys >> np.uint64(38)).astype(np.float64), (keys & np.uint64(2**26 - 1)).astype(np.float64)
-        longest = max(
-            (name for table in spec.tables for name in table.by),
-            key=lambda name: len(self.records[name].cat.categories),
+        classifiers = [name for table in spec.pieces for name in table.by]
+        longest = max(classifiers, key=lambda name: len(self.records[name].cat.categories), default=None)
+        order = (
+            [self.records[name].cat.codes for name in (longest, *ancestors(longest, spec.within))]
+            if longest
+            else [keys * 0]
         )
-        order = [self.records[name].cat.codes for name in (longest, *ancestors(longest, spec.within))]
         first = first_members(levels := group_codes(order[0]))
         self.respondents = Respondents(
             keys,
@@ -107,10 +109,10 @@ class Editor:
             np.argsort(np.lexsort([np.asarray(codes)[first] for codes in order]))[levels],
             {name: self._digests(name) for name in sorted(spec.columns.roots(names))},
         )
-        self.placed = [self.place(table) for table in spec.tables]
+        self.placed = [self.place(table) for table in spec.pieces]
 
     def _digests(self, name: str) -> KeyArray:
-        if self.spec.columns.variables[name].is_numeric:
+        if not self.spec.columns.variables[name].is_text:
             return np.array(np.nan_to_num(self.records[name].to_numpy(), nan=np.inf).view(np.uint64))
         codes, levels = categories(self.records[name])
         digests: KeyArray = record_keys([*levels, ""], 0)[codes]

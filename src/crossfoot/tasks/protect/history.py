@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -20,6 +20,7 @@ from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.protect.editions import Editor
 from crossfoot.tasks.protect.packing import unpack
 from crossfoot.tasks.protect.recognition import renamed, renumbered
+from crossfoot.tasks.tabulate.pieces import piece_from
 
 
 @dataclass
@@ -93,7 +94,7 @@ def _rebuilt(folder: Path, editor: Editor) -> dict[str, Edition]:
 
     def can_be_made(table: sections.Table) -> bool:
         amounts = [name for statistic in table.parsed for name in statistic.variables]
-        has_filter = table.where in (None, *(own.where for own in spec.tables))
+        has_filter = table.where in (None, *(own.where for own in spec.pieces))
         is_known = all(name in editor.records for name in (*table.by, *amounts))
         return (
             has_filter
@@ -102,19 +103,19 @@ def _rebuilt(folder: Path, editor: Editor) -> dict[str, Edition]:
             and set(amounts).isdisjoint(spec.columns.categories)
         )
 
-    placed = [
-        editor.place(table) for table in Spec.model_validate(read_manifest(folder).spec).tables if can_be_made(table)
-    ]
+    earlier = Spec.model_validate(read_manifest(folder).spec)
+    wholes = {piece.name: table for table in earlier.tables for piece in earlier.pieces_of(table)}
+    placed = [editor.place(piece) for piece in earlier.pieces if can_be_made(piece)]
     editions = {}
     for variable, holders in editor.measures(placed).items():
         edition, origins = editor.edition(variable, holders, has_counts=False)
         for place, origin in enumerate(origins):
             table, cells = origin.placed.table, origin.placed.layout.frame().astype("str")
-            public = read_csv(files.table(table.name, "public"))
-            shown = public[
-                public["statistic"].isin([one.text for one in origin.statistics]) & (public["estimate"] != "")
-            ]
-            is_shown = pd.MultiIndex.from_frame(cells).isin(pd.MultiIndex.from_frame(shown[table.by]))
+            whole, is_shown = wholes[table.name], np.zeros(len(cells), dtype=bool)
+            public = read_csv(files.table(whole.name, "public"))
+            for statistic in origin.statistics:
+                rows = piece_from(public, whole, table, cells.assign(statistic=statistic.text))
+                is_shown |= (rows["estimate"] != "").to_numpy()
             edition.sheets[place] = replace(edition.sheets[place], hidden=~is_shown)
         editions[measure_name(variable)] = edition
     return editions

@@ -13,8 +13,8 @@ from crossfoot.terms import Term
 
 def cuts_of(spec: Spec, variable: str) -> set[tuple[float, ...]]:
     """Each way in which a table's classes or its filter cut the variable's range."""
-    classes = [spec.columns.variables[name] for table in spec.tables for name in table.by]
-    conditions = [*(table.where for table in spec.tables), *(one.expression for one in classes)]
+    classes = [spec.columns.variables[name] for table in spec.pieces for name in table.by]
+    conditions = [*(table.where for table in spec.pieces), *(one.expression for one in classes)]
     cuts = {tuple(map(float, one.breaks)) for one in classes if one.from_ == variable}
     cuts |= {tuple(_thresholds(spec.columns.expressions[text].term, variable)) for text in conditions if text}
     return cuts - {()}

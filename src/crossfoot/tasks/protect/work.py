@@ -107,7 +107,7 @@ def _report(spec: Spec, proofs: Mapping[str, Proof], figures: Mapping[str, Figur
             "hidden (%)": round(100 * np.count_nonzero(own.reasons) / len(own.reasons), 1),
             "vague standard errors": int(own.is_vague.sum()),
         }
-        for table, own in ((table, figures[table.name]) for table in spec.tables)
+        for table, own in ((table, figures[table.name]) for table in spec.pieces)
     ]
     hidden = counted(sum(int(np.count_nonzero(own.reasons)) for own in figures.values()), "figure")
     others = f", {counted(groups, 'small group')} that a subtraction would show," * bool(groups)

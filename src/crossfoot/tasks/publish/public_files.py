@@ -22,7 +22,11 @@ def write_public_files(files: ReleaseFiles, spec: Spec, manifest: Manifest, ledg
     since = [e.number for e in ledger.entries if e.state == "withdrawn" and e.number > (latest.number if latest else 0)]
     if since:
         name += f". It replaces the withdrawn release{'s' * (len(since) > 1)} {listing(since)}"
-    edition = Edition(name, sources_of_error(spec, files.controls.exists() and "se" in read_csv(files.controls)))
+    edition = Edition(
+        name,
+        sources_of_error(spec, files.controls.exists() and "se" in read_csv(files.controls)),
+        manifest.left_out or {},
+    )
     if spec.tables:
         public = read_tables(spec, files, "public")
         for path, write in ((files.workbook, write_workbook), (files.page, write_public_page)):

@@ -62,6 +62,7 @@ def _complete(context: Context, draft: ReleaseFiles, ledger: Ledger) -> tuple[Ma
         spec=spec.settings(),
         parents=audited.parents,
         outputs=audited.outputs,
+        left_out=audited.left_out,
         stages=[StageRecord(done.name, done.status, round(done.seconds, 3)) for done in context.earlier],
     )
     latest, changes, warnings = ledger.latest_folder, None, []

@@ -56,9 +56,9 @@ def _reads(now: Situation) -> Reads:
     settings = {"integer_weights": spec.integer_weights, "seed": spec.seed, "id": bool(spec.census.id)}
     reads = weighting_reads(now) + Reads(settings, (WEIGHTS,), previous)
     if spec.integer_weights.balance == "tables" and not earlier:
-        shapes = {"tables": [[table.by, table.where, table.statistics] for table in spec.tables], "within": spec.within}
+        shapes = {"tables": [[table.by, table.where, table.statistics] for table in spec.pieces], "within": spec.within}
         reads += Reads(shapes) + variable_reads(
-            spec, [name for table in spec.tables for name in spec.table_columns(table)]
+            spec, [name for table in spec.pieces for name in spec.table_columns(table)]
         )
     return reads
 

@@ -54,6 +54,8 @@ def run(context: Context) -> Report:
             previous=previous,
             classes=_known_classes(view, weights),
             balance=_totals(view, weights) if settings.balance == "tables" and not earlier else (),
+            quick_landing=bool(spec.households),
+            progress=context.progress,
         )
     columns = {INTEGER_WEIGHTS.weight.name: rounding.weights, INTEGER_WEIGHTS.variance.name: rounding.variances}
     frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
@@ -99,7 +101,7 @@ def _known_classes(view: View, weights: FloatArray) -> FloatArray | None:
 
 def _totals(view: View, weights: FloatArray) -> list[tuple[IntArray, FloatArray]]:
     totals = []
-    for table in view.spec.tables:
+    for table in view.spec.pieces:
         records, where = (
             records_of(view, view.spec.table_columns(table), [table.where]),
             table.where and condition_column(table.where),

@@ -56,14 +56,14 @@ def table_reads(now: Situation, table: sections.Table) -> Reads:
 
 
 def _reads(now: Situation) -> Reads:
-    tables = sum((table_reads(now, table) for table in now.spec.tables), Reads())
+    tables = sum((table_reads(now, table) for table in now.spec.pieces), Reads())
     return tables + Reads({"disclosure": now.spec.disclosure is None, "imputation": now.spec.imputation})
 
 
 def cell_reads(spec: Spec) -> Reads:
     """Every table's cells, and how their levels nest, for a later stage."""
-    cells = (cells_of(table.name) for table in spec.tables)
+    cells = (cells_of(table.name) for table in spec.pieces)
     return Reads({"within": spec.within}, (*cells, *map(level_parents, spec.within)))
 
 
-STAGE = Stage(_NAME, "cells with estimates and variances", f"{__name__}.work", _reads, lambda spec: spec.tables)
+STAGE = Stage(_NAME, "cells with estimates and variances", f"{__name__}.work", _reads, lambda spec: spec.pieces)

@@ -49,7 +49,7 @@ class _Note:
 
 def run(context: Context) -> Report:
     spec = context.spec
-    reads = {table.name: table_reads(context.situation, table) for table in spec.tables}
+    reads = {table.name: table_reads(context.situation, table) for table in spec.pieces}
     kept = {name: context.reuse(cells_of(name), reads[name], _Note) for name in reads}
     notes, stale = {name: note for name, note in kept.items() if note}, tuple(name for name in kept if not kept[name])
     for name, cells in zip(stale, context.spread(context.view, _cells, [(name, stale) for name in stale]), strict=True):
@@ -62,7 +62,7 @@ def run(context: Context) -> Report:
 
 def _undecided(view: View) -> Iterator[str]:
     """Records that a filter cannot judge are left out of its table, and no cell can say so."""
-    for where in dict.fromkeys(table.where for table in view.spec.tables if table.where):
+    for where in dict.fromkeys(table.where for table in view.spec.pieces if table.where):
         weights, is_null = view.array(WEIGHTS.calibrated), f"({where}\n) IS NULL"
         records = final_records(view.spec)
         unknown = view.meeting(is_null, records, [records.variable(name) for name in view.spec.columns.used_by(where)])
@@ -77,7 +77,7 @@ def _outside_the_model(view: View) -> Iterator[str]:
     """Imputation that ignores a classifier draws its cells towards each other, and no variance allows for that."""
     spec, columns = view.spec, view.spec.columns
     ignored: dict[str, list[str]] = defaultdict(list)
-    for table in spec.tables:
+    for table in spec.pieces:
         for name in spec.imputed_behind(spec.table_columns(table)):
             block, doubts = next(block for block in spec.imputation if name in block.variables), doubts_of(name)
             if np.array_equal(view.array(doubts.donors), view.array(doubts.rows)):
@@ -112,7 +112,7 @@ def _note(cells: pd.DataFrame) -> _Note:
 
 
 def _report(spec: Spec, notes: Mapping[str, _Note]) -> Report:
-    summary = f"{counted(len(notes), 'table')}, {counted(sum(note.cells for note in notes.values()), 'cell')}"
+    summary = f"{counted(len(spec.tables), 'table')}, {counted(sum(note.cells for note in notes.values()), 'cell')}"
     if spec.integer_weights.method != "none" and (varying := sum(note.varying for note in notes.values())):
         share = sum(note.rounding for note in notes.values()) / varying
         summary += f"; rounding is {share:.1%} of the variance in the average figure, controls aside"
@@ -136,7 +136,7 @@ def _decimals(view: View, name: str) -> int:
 def _shared(view: View, batch: tuple[str, ...]) -> tuple[Survey, Reinterview | None]:
     """What the tables that are to be made have in common."""
     spec, survey = view.spec, weighted_survey(view)
-    tables = [table for table in spec.tables if table.name in batch]
+    tables = [table for table in spec.pieces if table.name in batch]
     names = [*(name for table in tables for name in spec.table_columns(table))]
     names += weighting_columns(spec, view.warehouse)
     return survey, reinterview_of(view, survey, names, [table.where for table in tables if table.where])
@@ -145,7 +145,7 @@ def _shared(view: View, batch: tuple[str, ...]) -> tuple[Survey, Reinterview | N
 def _cells(view: View, argument: tuple[str, tuple[str, ...]]) -> pa.Table:
     """One table of a batch."""
     spec, (name, batch) = view.spec, argument
-    table = next(table for table in spec.tables if table.name == name)
+    table = next(table for table in spec.pieces if table.name == name)
     survey, reinterview = _shared(view, batch)
     added = [variable for statistic in table.parsed if statistic.is_additive for variable in statistic.variables]
     controlled = [name for name in view.read(CONTROLLED) if name in spec.columns.variables] if spec.calibration else []

@@ -6,8 +6,9 @@ import numpy as np
 
 from crossfoot.engine.handovers import Column, Declared, Document, Table
 from crossfoot.engine.stage import Reads, Situation, Stage
+from crossfoot.schemas.households import design_columns
 from crossfoot.sql.names import FILE, ID, ROW
-from crossfoot.tasks.ingest import READING_KEYS, ingested, raw_table
+from crossfoot.tasks.ingest import READING_KEYS, controls_across, ingested, raw_table
 from crossfoot.tasks.validate.problems import Problem, write_problems
 
 _NAME = "validate"
@@ -103,6 +104,8 @@ CONTROLLED = Document("controlled", _NAME, list[str])
 REPLICATE_NAMES = Document("replicate_names", _NAME, list[str])
 # How many of the census's records the corrections drop.
 DROPPED = Document("dropped", _NAME, int)
+# How many its `where` leaves out.
+OUTSIDE = Document("outside", _NAME, int)
 # The problems that did not stop the run.
 WARNED = Document("warned", _NAME, list[Problem])
 
@@ -132,7 +135,10 @@ def _reads(now: Situation) -> Reads:
             name: value.model_dump(exclude={"label", "decimals"}) for name, value in spec.columns.variables.items()
         },
         "design columns": sorted(spec.columns.keys),
-        "id": spec.census.id,
+        "id": [spec.census.id, spec.households and spec.households.id],
+        "where": spec.census.where,
+        "columns of whole households": spec.households and design_columns(spec),
+        "controls": spec.calibration and [spec.calibration.population, controls_across(spec)],
         "rules": spec.rules,
         "imputed variables": sorted(spec.imputed),
         "conditions": {
@@ -144,7 +150,7 @@ def _reads(now: Situation) -> Reads:
         "weight": spec.design.replicates and spec.design.weight,
         "coverage": spec.coverage and [spec.coverage.model_dump(exclude={"path", *READING_KEYS}), spec.design.weight],
         "last_row": spec.census.last_row,
-        "responded": spec.nonresponse and spec.nonresponse.responded,
+        "responded": spec.respondents,
     }
     return Reads(settings, tuple(of(role) for role in spec.sources for of in (raw_table, ingested)))
 

@@ -19,7 +19,7 @@ def find_levels(
 ) -> dict[str, dict[str, str]]:
     """Each category's labels by code, in table order: as declared, or else as found, sorted by code."""
     spec, result = context.spec, {}
-    classifiers = {name for table in spec.tables for name in table.by}
+    classifiers = {name for table in spec.pieces for name in table.by}
     for name in spec.columns.categories:
         labels = spec.columns.variables[name].declared_levels
         if labels is None:
@@ -82,6 +82,9 @@ def check_comparisons(context: Context, labels: Mapping[str, Mapping[str, str]])
         for name, level in expression.comparisons:
             if name not in labels or level in labels[name]:
                 continue
+            is_filtered = text == context.spec.census.where and not context.spec.columns.variables[name].declared_levels
+            if is_filtered and level not in labels[name].values():
+                continue  # the records that had it are gone
             codes = {label: code for code, label in labels[name].items()}
             if level in codes:
                 raise SpecError(

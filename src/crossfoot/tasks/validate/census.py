@@ -1,13 +1,14 @@
 """The typed table of the census's records: built whole, or patched where only some corrections have changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pyarrow as pa
 
 from crossfoot.engine.context import Context
 from crossfoot.engine.stage import Reads
 from crossfoot.readers.opened import folded
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.spec import Spec
+from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import FILE, ROW
 from crossfoot.tasks.ingest import ingested, raw_table
 from crossfoot.tasks.validate import CORRECTED, RECORDS
@@ -20,18 +21,25 @@ from crossfoot.tasks.validate.typed_table import build_table
 _PATCH = "#patch"
 
 
+def checked_variables(spec: Spec, fields: Sequence[Field], derived: Iterable[str]) -> dict[str, Variable]:
+    """With what pandera is to demand of each. The limits of an imputed one are left to `impute`."""
+    variables = {item.name: item.variable for item in fields} | {name: spec.columns.variables[name] for name in derived}
+    unlimited = {"min": None, "max": None, "required": False}
+    for name in (name for name in variables if name in spec.columns.variables and spec.imputed_behind([name])):
+        is_plain = variables[name].type != "multiple"
+        variables[name] = variables[name].model_copy(update=unlimited | ({"levels": None} if is_plain else {}))
+    return variables
+
+
 def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, problems: Problems) -> None:
+    """For a census whose records are all its own: without households, or a `where`."""
     view, spec = context.view, context.spec
     derived = {name: variable for name, variable in spec.columns.variables.items() if variable.is_derived}
-    variables = {item.name: item.variable for item in fields} | derived
-    unlimited = {"levels": None, "min": None, "max": None, "required": False}  # `impute` sees to these
-    variables |= {
-        name: variable.model_copy(update=unlimited)
-        for name, variable in spec.columns.variables.items()
-        if spec.imputed_behind([name])
-    }
+    variables = checked_variables(spec, fields, derived)
     basis = Reads(view.reads.settings, (raw_table("census"), ingested("census")))
-    note = context.reuse(RECORDS, basis, FixesNote)
+    # A value that was taken as missing has left no trace in the table, and must be listed again.
+    is_lossy = any(item.variable.invalid == "missing" for item in fields)
+    note = None if is_lossy else context.reuse(RECORDS, basis, FixesNote)
     if note is not None and _patched(context, fields, derived, variables, Fixes.from_note(note), fixes):
         # Every other record passed when the table was built. Warnings do not stop a run, so are found again.
         if warnings := [rule for rule in spec.rules if rule.severity == "warning"]:
@@ -42,11 +50,9 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
         check_ids(view, RECORDS.key, problems)
     context.register_table(RECORDS)
     context.remember(RECORDS, basis, fixes.note())
-    if spec.imputation:
-        context.write_table(CORRECTED, [_corrected([item for item in fields if item.name in spec.imputed], fixes)])
 
 
-def _corrected(fields: Sequence[Field], fixes: Fixes) -> pa.Table:
+def corrected_values(fields: Sequence[Field], fixes: Fixes) -> pa.Table:
     found = sorted((*at, item.name) for at, values in fixes.values.items() for item in fields if item.column in values)
     schema = pa.schema({FILE: pa.string(), ROW: pa.int64(), CORRECTED.variable.name: pa.string()})
     return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in found], schema)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from crossfoot.readers.opened import folded
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.records import has_unread
 from crossfoot.schemas.spec import Spec
+from crossfoot.schemas.variables import Variable
 
 NO_NUMBER = ("na", "n/a", "nan", ".")
 
@@ -16,7 +17,8 @@ NO_NUMBER = ("na", "n/a", "nan", ".")
 class Field:
     """A typed column that is read from a file. `recoded` has each text that differs from its level's code.
 
-    It `is_single` if a file keeps it in single precision.
+    It `is_single` if a file keeps it in single precision. The `refused` texts are none of its levels, where typing
+    `sets_aside` such values.
     """
 
     name: str
@@ -25,6 +27,11 @@ class Field:
     is_key: bool = False
     is_single: bool = False
     recoded: dict[str, str | None] = field(default_factory=dict)
+    refused: list[str] = field(default_factory=list)
+
+    @property
+    def sets_aside(self) -> bool:
+        return has_unread(self.variable)
 
     @property
     def missing_words(self) -> list[str]:
@@ -46,3 +53,8 @@ class Field:
 def field_for(spec: Spec, name: str) -> Field:
     variable = spec.columns.variables[name]
     return Field(name, folded(variable.column or name), variable, name in spec.columns.keys)
+
+
+def id_columns_of(spec: Spec, role: str) -> list[str]:
+    source = spec.households if role == "households" else spec.census
+    return [folded(column) for column in source.id] if source else []

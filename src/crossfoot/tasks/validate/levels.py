@@ -8,6 +8,10 @@ from collections.abc import Collection, Mapping
 from crossfoot.readers.opened import folded
 
 _TRUTHS = {"true": "1", "false": "0"}
+# As forms and spreadsheets write them, in the commonest languages.
+_YES = "1 yes y true t wahr ja vrai oui verdadero sí si sì vero verdadeiro sim waar"
+_NO = "0 no n false f falsch nein faux non falso não onwaar nee"
+YES_OR_NO = dict.fromkeys(_YES.split(), "1") | dict.fromkeys(_NO.split(), "0")
 # What a spreadsheet shows where a formula failed, in the commonest languages. SQL uses the pattern too.
 SPREADSHEET_ERROR = r"#[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ0/_ ]*[!?]|#N/[ABD]|#N[DV]|#I/T|#GETTING_DATA|Err:[0-9]{3}|#{5,}"
 
@@ -40,13 +44,14 @@ def natural_order(text: str) -> tuple[int, float | list[int | str], str]:
 class Levels:
     """Matches text to a level's code or label: exactly, or else but for letter case or a trailing .0."""
 
-    def __init__(self, labels: Mapping[str, str]) -> None:
+    def __init__(self, labels: Mapping[str, str], synonyms: Mapping[str, str] | None = None) -> None:
         self.labels = labels
         self._exact = {label: code for code, label in labels.items()} | {code: code for code in labels}
         counts = Counter(text for text, _ in {(loosely(text), code) for text, code in self._exact.items()})
         self._folded: dict[str | None, str] = {
             loosely(text): code for text, code in self._exact.items() if counts[loosely(text)] == 1
         }
+        self._folded.update((synonyms or {}).items())
         self._zeros = {code.lstrip("0") or "0" for code in labels if code.startswith("0")}
 
     def code(self, text: str | None) -> str | None:

@@ -20,7 +20,7 @@ def check_spellings(context: Context, problems: Problems) -> list[str]:
     A response status is not an answer, so its warning can quote it. Any other value goes to problems.csv alone.
     """
     spec, warnings = context.spec, []
-    statuses = spec.columns.used_by(spec.nonresponse.responded if spec.nonresponse else None)
+    statuses = spec.columns.used_by(spec.respondents)
     tested = {pair for expression in spec.columns.expressions.values() for pair in expression.comparisons}
     for name, level in sorted(tested):
         if name not in spec.columns.categories or spec.columns.variables[name].declared_levels:

@@ -7,14 +7,15 @@ import pyarrow as pa
 from crossfoot.engine.view import View
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.schemas.records import ABSENT, failures, record_schema, verdict
-from crossfoot.schemas.sections import Rule, Variable
+from crossfoot.schemas.sections import Rule
 from crossfoot.schemas.spec import Spec
+from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import FILE, ID, ROW, unread
-from crossfoot.tasks.ingest import ingested
+from crossfoot.tasks.ingest import ingested, variables_in
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR
 from crossfoot.tasks.validate.problems import FAILED_CELL, MOST_ROWS, Fault, Problems
-from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, uncomputable
+from crossfoot.tasks.validate.typed_table import EXPRESSION_ERRORS, HOUSEHOLDS, uncomputable
 
 _CHUNK = 500_000
 _SHEET_ROWS = 2**20  # a longer file has not been through a spreadsheet
@@ -30,6 +31,7 @@ def check_table(
     checked = [name for name in schema.columns if name not in used]
     columns = list(dict.fromkeys([FILE, ROW, *checked, *(name for names in used.values() for name in names)]))
     warnings = {verdict(rule) for rule in rules if rule.severity == "warning"}
+    warnings |= {unread(name) for name, variable in variables.items() if variable.invalid == "missing"}
     texts = {unread(name): name for name in variables if unread(name) in columns}
     titles = texts | {verdict(rule): f"the rule {rule.name}" for rule in rules}
     conditions = {verdict(rule): rule.check for rule in rules if verdict(rule) in schema.columns}
@@ -37,7 +39,7 @@ def check_table(
         for batch in warehouse.batches(_CHUNK, "bookkeeping.read", table=table, columns=columns, conditions=conditions):
             for failure in failures(schema, batch.drop_columns([FILE, ROW]).to_pandas()):
                 rows, column = failure.rows, failure.column
-                if failure.problem == ABSENT and unread(column) in texts:
+                if failure.problem == ABSENT and unread(column) in texts.keys() - warnings:
                     rows = rows[batch[unread(column)].take(rows).is_null().to_numpy(zero_copy_only=False)]
                 found = _faults(batch.take(rows[:MOST_ROWS]), column, used.get(column))
                 name = titles.get(column, column).lstrip("#")
@@ -57,6 +59,16 @@ def _remedy(spec: Spec, column: str, problem: str, *, is_rule: bool) -> str:
     """What the spec can do about a problem, if the value is right."""
     if is_rule:
         return 'If records may break a rule, give it severity = "warning". To mend them, give it "impute".'
+    if problem.startswith("is not a date"):
+        return (
+            'Give a date the format that the file has, such as "%d.%m.%Y" or "%m/%d/%y". A spreadsheet '
+            "changes it on saving."
+        )
+    if problem in ("is not a number", "is not a whole number"):
+        return (
+            "List a code for a missing value in missing, a currency or percent sign in symbol, or set "
+            'invalid = "missing".'
+        )
     if problem != ABSENT:
         return "If a value is right, or stands for a missing one, widen its variable (levels, missing, min, max)."
     if column == spec.design.weight:
@@ -109,13 +121,13 @@ def check_in_sql(
     remedy: str = "",
     **arguments: object,
 ) -> None:
-    """Record the faults that one of checks.sql's statements finds."""
-    if rows := view.warehouse.rows(f"checks.{check}", most=MOST_ROWS, **arguments):
+    """Record the faults that a statement finds. It is in checks.sql, unless it names its file."""
+    if rows := view.warehouse.rows(check if "." in check else f"checks.{check}", most=MOST_ROWS, **arguments):
         problems.add(name, problem, [row[:4] for row in rows], count=rows[0][4], is_error=is_error, remedy=remedy)
 
 
 def check_ids(view: View, table: str, problems: Problems) -> None:
-    if view.spec.census.id:
+    if view.spec.census.id or table == HOUSEHOLDS:
         remedy = "If it takes several columns to tell records apart, list them all in id."
         if len(view.spec.paths(view.spec.census)) > 1:
             remedy += " The files of a list are put one under another: to join them instead, make one file of them."
@@ -126,16 +138,14 @@ def check_ids(view: View, table: str, problems: Problems) -> None:
         check_in_sql(view, problems, "id", problem, "holding", table=table, column=ID, values=sums)
 
 
-def check_whole_file(view: View, table: str, problems: Problems) -> None:
+def check_whole_file(view: View, table: str, replicates: Sequence[str], problems: Problems) -> None:
     """A spreadsheet's row of sums, and replicates that are blank where the weight is not 0."""
     spec, about = view.spec, view.read(ingested("census"))
-    read = [
-        name for name, variable in spec.columns.variables.items() if variable.is_numeric and not variable.is_derived
-    ]
+    read = [name for name in variables_in(spec, "census") if spec.columns.variables[name].type in ("integer", "number")]
     if read and not spec.census.last_row and any((file.records or 0) <= _SHEET_ROWS for file in about.files):
         problem = "holds the sum of the records above it"
         remedy = "Set last_row to the row of the last record, which settles whether a row is one."
         check_in_sql(view, problems, "the last row", problem, "sum_rows", remedy=remedy, table=table, columns=read)
-    if columns := [RECORDS.replicate(column).name for column in about.replicates]:
+    if columns := [RECORDS.replicate(column).name for column in replicates]:
         arguments = {"table": table, "columns": columns, "weight": spec.design.weight}
         check_in_sql(view, problems, "a replicate", ABSENT, "blank_replicates", is_error=True, remedy="", **arguments)

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from crossfoot.engine.context import Context
 from crossfoot.readers.opened import folded
-from crossfoot.schemas.sections import ReinterviewSettings, Variable
+from crossfoot.schemas.sections import ReinterviewSettings
+from crossfoot.schemas.variables import Variable
 from crossfoot.tasks.validate import REINTERVIEWS
 from crossfoot.tasks.validate.fields import Field, field_for
 from crossfoot.tasks.validate.problems import Problems

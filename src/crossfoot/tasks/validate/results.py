@@ -28,12 +28,20 @@ def condition_column(condition: str) -> str:
     return f"#where:{condition}"
 
 
+def as_floats(values: pa.ChunkedArray) -> FloatArray:
+    """Numbers, or dates as days."""
+    found: FloatArray = (
+        (values.cast(pa.int32()) if pa.types.is_date(values.type) else values).cast(pa.float64()).to_numpy()
+    )
+    return found
+
+
 @once_a_run
 def values_of(view: View, column: Column[np.generic], variable: str) -> FloatArray | pd.Categorical:
     """A column of numbers, or of text under the labels of that `variable`."""
     values = view.column(column)
     if not pa.types.is_string(values.type):
-        return values.cast(pa.float64()).to_numpy()
+        return as_floats(values)
     labels = labels_of(view, variable)
     codes = pc.index_in(values, pa.array(labels, pa.string()))
     if codes.null_count > values.null_count:

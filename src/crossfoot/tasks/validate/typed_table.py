@@ -10,15 +10,16 @@ from crossfoot import limits
 from crossfoot.engine.view import View
 from crossfoot.errors import DataError
 from crossfoot.methods.cells.vocabulary import ancestors
-from crossfoot.readers.opened import folded
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.variables import Variable
+from crossfoot.sql.names import unread
 from crossfoot.sql.statements import render
 from crossfoot.tasks.ingest import ingested, raw_table
-from crossfoot.tasks.validate.fields import Field
-from crossfoot.tasks.validate.levels import Levels, cleaned
+from crossfoot.tasks.validate.fields import Field, id_columns_of
+from crossfoot.tasks.validate.levels import YES_OR_NO, Levels, cleaned, loosely
 from crossfoot.tasks.validate.side_files.corrections import Fixes
 
 EXPRESSION_ERRORS = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
+HOUSEHOLDS = "#households"  # their typed table, while the census's is being made
 
 
 def distinct_texts(view: View, source: str, column: str, name: str) -> list[str]:
@@ -43,24 +44,26 @@ def build_table(
     *,
     census: tuple[Sequence[str], Sequence[str]] | None = None,
     known: Mapping[str, Mapping[str, str]] | None = None,
+    of_households: Sequence[str] = (),
 ) -> None:
     """Create the typed table.
 
     For a reinterview, `census` gives the columns to take from the census and the ids dropped from it,
-    and `known` the census's levels of each field.
+    and `known` the census's levels of each field. For the census, `of_households` has the columns to take from those,
+    and a column says which records meet its `where`.
     """
     warehouse, about = view.warehouse, view.read(ingested(role))
-    id_columns = [folded(column) for column in view.spec.census.id]
+    spec, id_columns = view.spec, id_columns_of(view.spec, role)
+    household = id_columns_of(spec, "households") if role == "census" else []
     source = render("typing.corrected", table=raw_table(role).key, id_columns=id_columns, fixes=fixes)
     with warehouse.borrowing({"#fixes": fixes.table()}):
         for item in fields:
             item.is_single = item.column in about.single
-            if not item.variable.is_numeric and not item.is_key:
+            if (item.variable.is_text or item.variable.type == "boolean") and not item.is_key:
                 levels = Levels(item.variable.levels or (known or {}).get(item.name, {}))
-                labels = about.value_labels[item.column]
-                texts = distinct_texts(view, source, item.column, item.name)
-                codes = {text: _code(cleaned(text), labels, levels, item.variable) for text in texts}
-                item.recoded = {text: code for text, code in codes.items() if text != code}
+                _recode(
+                    item, distinct_texts(view, source, item.column, item.name), about.value_labels[item.column], levels
+                )
         recodings = {
             f"#codes:{item.name}": pa.table(
                 {"#text": list(item.recoded), "#code": pa.array(item.recoded.values(), pa.string())}
@@ -68,7 +71,11 @@ def build_table(
             for item in fields
             if item.recoded
         }
-        source = render("typing.read", source=source, id_columns=id_columns, fields=fields, marks=about.marks)
+        source = render(
+            "typing.read", source=source, id_columns=id_columns, fields=fields, marks=about.marks, household=household
+        )
+        if household:
+            source = render("households.beside", source=source, table=HOUSEHOLDS, columns=of_households)
         if census:
             source = render("typing.with_census", source=source, others=census[0], dropped=census[1])
             for child in (item.name for item in fields):
@@ -76,11 +83,20 @@ def build_table(
                     source = render("typing.follow", source=source, child=child, parent=parent)
         for name, variable in derived.items():
             source = render("typing.derive", source=source, column=name, variable=variable)
+        if role == "census" and (household or spec.census.where):
+            used = spec.columns.roots(spec.columns.used_by(spec.census.where))
+            doubts = [
+                unread(item.name)
+                for item in fields
+                if item.name in used and item.sets_aside and item.variable.invalid == "error"
+            ]
+            source = render("households.marked", source=source, where=spec.census.where, doubts=doubts)
         with warehouse.borrowing(recodings):
             try:
                 warehouse.run("typing.create", table=table, source=source, has_id=bool(id_columns))
             except EXPRESSION_ERRORS as error:
-                raise uncomputable([name for name, variable in derived.items() if variable.expression], error) from None
+                names = [name for name, variable in derived.items() if variable.expression]
+                raise uncomputable([*names, *filter(None, [spec.census.where])], error) from None
 
 
 def uncomputable(names: Sequence[str], error: Exception) -> Exception:
@@ -91,6 +107,35 @@ def uncomputable(names: Sequence[str], error: Exception) -> Exception:
         remedy="A category is text, so compare it with 'text'. Guard a division with nullif(x, 0), "
         "and a cast with try_cast.",
     )
+
+
+def _recode(item: Field, texts: Sequence[str], file_labels: Mapping[str, str], levels: Levels) -> None:
+    variable = item.variable
+    read = {"boolean": _truth, "multiple": _choices}.get(variable.type or "", _code)
+    codes = {text: read(cleaned(text), file_labels, levels, variable) for text in texts}
+    item.recoded = {text: code for text, code in codes.items() if text != code}
+    if variable.is_text and item.sets_aside:
+        separator = variable.joiner if variable.type == "multiple" else "\0"
+        item.refused = [
+            text for text, code in codes.items() if code and not set(code.split(separator)) <= set(levels.labels)
+        ]
+
+
+def _truth(text: str, file_labels: Mapping[str, str], levels: Levels, variable: Variable) -> str | None:
+    """A value's label goes before its code, since files code yes and no in every way."""
+    label = file_labels.get(text, "")
+    if levels.is_missing(text, variable.missing) or label in variable.missing:
+        return None
+    return YES_OR_NO.get(loosely(label)) or YES_OR_NO.get(loosely(text), text)
+
+
+def _choices(text: str, file_labels: Mapping[str, str], levels: Levels, variable: Variable) -> str | None:
+    """Each code once, in the order of the levels."""
+    if levels.is_missing(text, variable.missing):
+        return None
+    parts = [text] if levels.code(text) else list(filter(None, map(cleaned, text.split(variable.joiner))))
+    chosen = {levels.code(part) or levels.code(file_labels.get(part)) for part in parts}
+    return text if None in chosen else variable.joiner.join(code for code in levels.labels if code in chosen) or None
 
 
 def _code(text: str, file_labels: Mapping[str, str], levels: Levels, variable: Variable) -> str | None:

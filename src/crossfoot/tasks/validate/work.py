@@ -3,14 +3,12 @@
 from crossfoot.engine.context import Context
 from crossfoot.engine.report import Report, Row
 from crossfoot.errors import DataError, counted
-from crossfoot.readers.opened import folded
-from crossfoot.schemas.sections import Variable
 from crossfoot.tasks.ingest import ingested
-from crossfoot.tasks.validate import DROPPED, RECORDS, REPLICATE_NAMES, WARNED
+from crossfoot.tasks.validate import CORRECTED, DROPPED, OUTSIDE, RECORDS, REPLICATE_NAMES, WARNED
 from crossfoot.tasks.validate.categories import check_comparisons, check_within, find_levels
-from crossfoot.tasks.validate.census import make_records
-from crossfoot.tasks.validate.fields import Field, field_for
+from crossfoot.tasks.validate.census import corrected_values, make_records
 from crossfoot.tasks.validate.levels import natural_order
+from crossfoot.tasks.validate.members import fields_by_file, make_members
 from crossfoot.tasks.validate.misspellings import check_spellings
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_whole_file
@@ -22,27 +20,32 @@ from crossfoot.tasks.validate.side_files.pairs import check_joint_probabilities
 
 def run(context: Context) -> Report:
     spec, view, problems = context.spec, context.view, Problems()
-    variables, about = spec.columns.variables, view.read(ingested("census"))
+    variables, (fields, replicates) = spec.columns.variables, fields_by_file(view)
     entered = read_corrections(context, problems) if spec.corrections else []
-
-    fields = [field_for(spec, name) for name, variable in variables.items() if not variable.is_derived]
-    replicate = Variable(type="number")
-    fields += [Field(RECORDS.replicate(column).name, folded(column), replicate) for column in about.replicates]
-    context.write_document(REPLICATE_NAMES, sorted(about.replicates, key=natural_order))
-    fixes = find_fixes(view, entered, "census", fields, problems)
-    make_records(context, fields, fixes, problems)
-    check_whole_file(view, RECORDS.key, problems)
-    labels = find_levels(context, {item.name: about.value_labels[item.column] for item in fields}, problems)
+    context.write_document(REPLICATE_NAMES, sorted(replicates, key=natural_order))
+    fixes = {role: find_fixes(view, entered, role, own, problems) for role, own in fields.items()}
+    if spec.households or spec.census.where:
+        evicted, outside, warnings = make_members(context, fields, fixes, problems)
+    else:
+        evicted, outside, warnings = 0, 0, []
+        make_records(context, fields["census"], fixes["census"], problems)
+    if spec.imputation:
+        imputed = [item for item in fields["census"] if item.name in spec.imputed]
+        context.write_table(CORRECTED, [corrected_values(imputed, fixes["census"])])
+    check_whole_file(view, RECORDS.key, replicates, problems)
+    named = {item.name: view.read(ingested(role)).value_labels[item.column] for role in fields for item in fields[role]}
+    labels = find_levels(context, named, problems)
     check_within(context, labels, problems)
-    warnings = check_comparisons(context, labels) + check_spellings(context, problems)
+    warnings += check_comparisons(context, labels) + check_spellings(context, problems)
     count = context.warehouse.count(RECORDS.key)
     if not count:
         raise DataError("The corrections drop every record")
-    context.write_document(DROPPED, len(fixes.dropped))
+    context.write_document(DROPPED, len(fixes["census"].dropped) + evicted)
+    context.write_document(OUTSIDE, outside)
     found = {"records": count}
 
     if spec.reinterview:
-        dropped = [key for key in fixes.dropped.values() if key]
+        dropped = [key for key in fixes["census"].dropped.values() if key]
         found["reinterviews"] = make_reinterviews(context, spec.reinterview, entered, labels, dropped, problems)
     if spec.calibration:
         found["controls"] = check_controls(context, labels, problems)

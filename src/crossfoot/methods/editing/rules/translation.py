@@ -69,6 +69,8 @@ class Translator:
         match term.kind if self._steps < _MOST_STEPS else "":
             case "truth":
                 return self._one((term.text.lower() in ("true", "t")) == is_wanted)
+            case "variable":
+                return self._clauses(Term("<>", parts=(term, _ZERO)), is_wanted=is_wanted)
             case "not":
                 return self._clauses(term.parts[0], is_wanted=not is_wanted)
             case "and" | "or":
@@ -140,6 +142,8 @@ class Translator:
         return self._one(at_most(coefficients, ceil(limit) - 1 if kind == "<" else floor(limit)))
 
     def _linear(self, term: Term) -> Linear:
+        if term.kind == "truth":
+            return {None: Fraction(term.text.lower() == "true")}
         if term.kind == "number":
             return {None: Fraction(term.text.replace("_", ""))}
         if term.kind == "variable" and self._field(term).levels is None:

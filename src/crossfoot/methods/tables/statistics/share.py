@@ -25,6 +25,8 @@ class Share(Statistic):
     is_across = True
 
     def refuse_unfit(self, by: Sequence[str], within: Mapping[str, str]) -> None:
+        if not by:
+            raise SpecError("share is across the last classifier, so it needs one in by.")
         for name in by[:-1]:
             if by[-1] in ancestors(name, within):
                 raise SpecError(

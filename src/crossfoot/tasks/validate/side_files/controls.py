@@ -13,16 +13,20 @@ from crossfoot.errors import DataError, suggestion
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
 from crossfoot.readers.opened import folded
 from crossfoot.release.spreadsheet_text import restored
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.households import of_persons
+from crossfoot.schemas.spec import Spec
+from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import FILE, ROW
-from crossfoot.tasks.ingest import CONTROLS_LAYOUT, ingested
+from crossfoot.tasks.ingest import CONTROLS_LAYOUT, controls_across, ingested
 from crossfoot.tasks.validate import CONTROL_PLACES, CONTROLLED, CONTROLS
 from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR, Levels
 from crossfoot.tasks.validate.problems import FAILED_CELL, Problems
+from crossfoot.tasks.validate.side_files.control_forms import as_counts, classifier_columns, laid_down, levels_of
 from crossfoot.tasks.validate.side_files.coverage import estimate_coverage, write_coverage
 from crossfoot.tasks.validate.side_files.small_file import SmallFile, read_small_file
 
 _OWN_COLUMNS = ("variable", "total", "tolerance", "se", "current", "note")
+_FIGURES = ("total", "tolerance", "se")
 _REMARKS = re.compile(r"(data )?(note|remark|comment|source|description|reference)s?")
 
 
@@ -52,16 +56,19 @@ def check_controls(context: Context, labels: Mapping[str, Mapping[str, str]], pr
 
 
 def _from_file(context: Context, labels: Mapping[str, Mapping[str, str]], problems: Problems) -> pd.DataFrame:
-    variables = context.spec.columns.variables
+    spec, variables = context.spec, context.spec.columns.variables
     about = context.view.read(ingested("controls"))
     if (count := about.records) > limits.CONTROLS:
         raise DataError(
             f"There are {count:,} controls; the limit is {limits.CONTROLS:,}", remedy="Is this the right file?"
         )
-    file = read_small_file(context.view, "controls", ("total", "tolerance", "se"), ("variable",))
-    names = {folded(variables[name].column or name): name for name in labels} | {folded(name): name for name in labels}
+    names = classifier_columns(spec, labels)
+    population = spec.calibration.population if spec.calibration else None
+    file = read_small_file(context.view, "controls", _FIGURES, ("variable",), "%" if population else None)
+    if across := controls_across(spec):
+        file = laid_down(context.view, across, names, labels, _OWN_COLUMNS, _REMARKS)
     classifiers = {}
-    for column in (column for column in about.columns if column not in _OWN_COLUMNS):
+    for column in (column for column in file.texts.columns if column not in _OWN_COLUMNS):
         if column not in names and _REMARKS.fullmatch(column):
             continue
         if column not in names:
@@ -72,7 +79,14 @@ def _from_file(context: Context, labels: Mapping[str, Mapping[str, str]], proble
                 f"name it note. If it holds figures or levels, the file has another layout. {CONTROLS_LAYOUT}",
             )
         name = names[column]
-        classifiers[name] = _codes(file, column, name, Levels(labels[name]), variables[name], problems)
+        if variables[name].type == "multiple":
+            raise DataError(
+                f"{file.name} has controls by {name}, in which a record can have several levels",
+                remedy="Derive a boolean for each level that is to be controlled, with list_contains and string_split.",
+            )
+        if spec.households and name == spec.unit_column:
+            file.texts[column] = file.texts[column].mask(file.texts[column].str.lower().isin(["person", "persons"]))
+        classifiers[name] = _codes(file, column, name, levels_of(name, labels), variables[name], problems)
 
     numeric = {"count": None} | {folded(name): name for name, variable in variables.items() if variable.is_numeric}
     wanted = file.texts["variable"].map(folded, na_action="ignore")
@@ -94,9 +108,28 @@ def _from_file(context: Context, labels: Mapping[str, Mapping[str, str]], proble
     for column, wrong, problem in faults:
         file.report(problems, wrong, column, problem, f"a control's {column}")
 
-    return pd.DataFrame(classifiers | {"variable": chosen}, file.numbers.index).join(
+    table = pd.DataFrame(classifiers | {"variable": chosen}, file.numbers.index).join(
         [file.numbers, file.places.set_axis([FILE, ROW], axis=1)]
     )
+    table = _with_units(spec, table, list(classifiers), file, problems) if spec.households else table
+    return as_counts(table, list(classifiers), population, file.name) if population and not problems.errors else table
+
+
+def _with_units(
+    spec: Spec, table: pd.DataFrame, classifiers: list[str], file: SmallFile, problems: Problems
+) -> pd.DataFrame:
+    """A household's amount is added up once, whatever its unit says."""
+    unit, amounts = spec.unit_column, table["variable"].dropna().unique()
+    is_personal = table["variable"].isin(of_persons(spec, spec.columns, amounts))
+    is_theirs = (table["variable"].notna() & ~is_personal) | (table[unit].notna() if unit in table else False)
+    is_personal |= table[of_persons(spec, spec.columns, classifiers)].notna().any(axis=1)
+    file.report(
+        problems, is_theirs & is_personal, "total", "is for households, but by a variable of their members", "a control"
+    )
+    if spec.calibration and spec.calibration.population:
+        problem = "counts households, so it cannot be a share of the population (give every control as a count)"
+        file.report(problems, is_theirs & table["variable"].isna(), "total", problem, "a control")
+    return table.assign(**{unit: pd.Series("household", table.index, "str").where(is_theirs)})
 
 
 def _codes(

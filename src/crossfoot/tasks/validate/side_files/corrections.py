@@ -13,12 +13,12 @@ from crossfoot.engine.frames import as_arrow
 from crossfoot.engine.view import View
 from crossfoot.errors import DataError, suggestion
 from crossfoot.readers.opened import folded
-from crossfoot.schemas.sections import Variable
+from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import FILE, ID, ROW
 from crossfoot.tasks.ingest import Ingested, ingested, raw_table
 from crossfoot.tasks.validate import CORRECTIONS
-from crossfoot.tasks.validate.fields import Field
-from crossfoot.tasks.validate.levels import Levels, cleaned
+from crossfoot.tasks.validate.fields import Field, id_columns_of
+from crossfoot.tasks.validate.levels import YES_OR_NO, Levels, cleaned, loosely
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.side_files.small_file import read_small_file
 
@@ -114,7 +114,7 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
         file=texts["file"].str.lower().fillna("census"), action=texts["action"].str.lower().fillna("change")
     )
     file = replace(file, texts=texts)
-    roles = [role for role in ("census", "reinterview") if role in view.spec.sources]
+    roles = [role for role in ("census", "households", "reinterview") if role in view.spec.sources]
     faults = {
         "file": (~texts["file"].isin(roles), f"is not {' or '.join(roles)}"),
         "action": (~texts["action"].isin(["change", "drop"]), "is not change or drop"),
@@ -154,16 +154,21 @@ def find_fixes(
     if not mine:
         return fixes
     about, warehouse = view.read(ingested(role)), view.warehouse
-    id_columns = [folded(column) for column in view.spec.census.id]
-    correctable = {column: Field(column, column, Variable(type="category")) for column in id_columns}
+    id_columns = id_columns_of(view.spec, role)
+    keys = [*id_columns, *(id_columns_of(view.spec, "households") if role == "census" else ())]
+    correctable = {column: Field(column, column, Variable(type="category")) for column in keys}
     correctable |= {item.column: item for item in fields} | {folded(item.name): item for item in fields}
     ids, rows = [correction.id for correction in mine], [correction.row for correction in mine]
     with warehouse.borrowing({"#wanted": pa.table({"id": pa.array(ids, "string"), "row": pa.array(rows, "double")})}):
         named = warehouse.arrow("typing.named_records", table=raw_table(role).key, id_columns=id_columns)
     numbers = {}
-    for column in {item.column for item in correctable.values() if item.variable.is_numeric}:
+    for column, symbol in {
+        one.column: one.variable.symbol for one in correctable.values() if one.variable.is_numeric
+    }.items():
         with warehouse.borrowing({"#texts": pa.table({FILE: named[FILE], "text": named[column]})}):
-            numbers[column] = [value for (value,) in warehouse.rows("typing.values_of", marks=about.marks)]
+            numbers[column] = [
+                value for (value,) in warehouse.rows("typing.values_of", marks=about.marks, symbol=symbol)
+            ]
     records = defaultdict(list)
     for place, texts in enumerate(named.to_pylist()):
         own = {column: found[place] for column, found in numbers.items()}
@@ -192,13 +197,19 @@ def _apply(
         return f"names no variable that is read from the {correction.role}", correction.variable
     column, variable = item.column, item.variable
     now, old, new = cleaned(record.texts[column] or ""), correction.old, correction.new
-    if variable.is_numeric:
-        absent, number = {"", *item.missing_words}, record.numbers[column]
-        same_number = correction.old_number is not None and correction.old_number == number
-        agrees = same_number or {now.lower(), old.lower()} <= absent or (now == old and number is None)
-        if correction.new_number is not None:
+    new_number = correction.new_number
+    if variable.type == "boolean":
+        truth = YES_OR_NO.get(loosely(about.value_labels[column].get(now, now)), now)
+        agrees = truth == YES_OR_NO.get(loosely(old), old) or now == old or (not old and now in variable.missing)
+        new = {"1": "yes", "0": "no"}.get(YES_OR_NO.get(loosely(new), ""), new)  # a code might have a label
+    elif variable.is_numeric:
+        absent, number, unit = {"", *item.missing_words}, record.numbers[column], 10 ** (variable.implied_decimals or 0)
+        same_number = number is not None and correction.old_number in (number, number / unit)
+        agrees = same_number or {now.lower(), old.lower()} <= absent or now == old
+        if new_number is not None:
             comma = record.place[0] in about.marks.get(",", ())
-            new = repr(correction.new_number).removesuffix(".0").replace(".", "," if comma else ".")
+            new_number = round(new_number * unit, 6) if unit > 1 and new not in variable.missing else new_number
+            new = repr(new_number).removesuffix(".0").replace(".", "," if comma else ".")
         elif new.lower() not in absent:
             return "has a new value that is not a number", new
     else:
@@ -207,6 +218,6 @@ def _apply(
         agrees |= not old and levels.is_missing(now, variable.missing)
     if not agrees:
         return "has an old value that is not the record's value now", now
-    record.texts[column], record.numbers[column] = new, correction.new_number
+    record.texts[column], record.numbers[column] = new, new_number
     fixes.values.setdefault(record.place, {})[column] = new
     return "", None

@@ -33,11 +33,19 @@ class SmallFile:
         problems.add(name or column, problem, faults)
 
 
-def read_small_file(view: View, role: str, numeric: Sequence[str], optional: Sequence[str] = ()) -> SmallFile:
+def read_small_file(
+    view: View, role: str, numeric: Sequence[str], optional: Sequence[str] = (), symbol: str | None = None
+) -> SmallFile:
     """A `numeric` or `optional` column that the file lacks is blank."""
     about = view.read(ingested(role))
     columns, present = list(about.columns), [name for name in numeric if name in about.columns]
-    arguments = {"table": raw_table(role).key, "columns": columns, "numeric": present, "marks": about.marks}
+    arguments = {
+        "table": raw_table(role).key,
+        "columns": columns,
+        "numeric": present,
+        "marks": about.marks,
+        "symbol": symbol,
+    }
     frame = view.warehouse.arrow(
         "numbers.small_file", are_answers=role in ("corrections", "coverage"), **arguments
     ).to_pandas()

@@ -1,0 +1,55 @@
+{# The census's records beside their households, and without those that its `where` leaves out. #}
+{% import "checks.sql" as checks %}
+
+{% macro beside(source, table, columns) %}
+SELECT members.*, {% for column in columns %}homes.{{ column | name }}, {% endfor %} homes.{{ ID }} IS NULL AS "#homeless"
+FROM ({{ source }}) AS members LEFT JOIN {{ table | name }} AS homes ON homes.{{ ID }} = members."#household"
+{% endmacro %}
+
+{# A record whose value could not be read stays in, so that it is found to be a problem. #}
+{% macro marked(source, where, doubts) %}
+SELECT *, {% if where %}{{ where | sql }}::BOOLEAN{% else %}true{% endif %}
+    {% for column in doubts %} OR {{ column | name }} IS NOT NULL{% endfor %} AS "#inside"
+FROM ({{ source }})
+{% endmacro %}
+
+{# `gone` are the households that a correction drops. #}
+{% macro is_gone(gone) %}{% if gone %}coalesce("#household" IN {{ gone }}, false){% else %}false{% endif %}{% endmacro %}
+
+{# One row: the records dropped with their household, outside `where`, and outside it for lack of a value. #}
+{% macro left_out(table, gone) %}
+SELECT count(*) FILTER (gone), count(*) FILTER (NOT gone AND "#inside" IS NOT TRUE), count(*) FILTER (NOT gone AND "#inside" IS NULL)
+FROM (SELECT "#inside", {{ is_gone(gone) }} AS gone FROM {{ table | name }})
+{% endmacro %}
+
+{% macro homeless(table, gone, most) %}
+{% set source %}FROM {{ table | name }} WHERE "#homeless" AND "#inside" IS NOT FALSE AND NOT {{ is_gone(gone) }}{% endset %}
+{{ checks.faults(source, "#household" | name, most) }}
+{% endmacro %}
+
+{% macro empty(table, members, most) %}
+{% set source %}
+SELECT homes.* FROM {{ table | name }} AS homes ANTI JOIN {{ members | name }} AS members ON members."#household" = homes.{{ ID }}
+{% endset %}{{ checks.faults(source, ID, most) }}
+{% endmacro %}
+
+{# The records are in order already, so a household's first member is the one with the lowest rowid. #}
+{% macro keep(table, unit, gone) %}
+{% set kept %}FROM {{ table | name }} WHERE "#inside" AND NOT {{ is_gone(gone) }}{% endset %}
+CREATE OR REPLACE TABLE {{ table | name }} AS
+SELECT * EXCLUDE ("#inside"{% if unit %}, "#homeless"{% endif %}),
+    {% if unit %}CASE WHEN rowid IN (SELECT min(rowid) {{ kept }} GROUP BY "#household") THEN 'household' END AS {{ unit | name }}{% endif %}
+{{ kept }} ORDER BY rowid
+{% endmacro %}
+
+{% macro keep_inhabited(table, members) %}
+DELETE FROM {{ table | name }} WHERE {{ ID }} NOT IN (SELECT "#household" FROM {{ members | name }} WHERE "#household" IS NOT NULL)
+{% endmacro %}
+
+{% macro uneven(table, column, most) %}
+{% set source %}
+FROM {{ table | name }} WHERE "#household" IN (
+    SELECT "#household" FROM {{ table | name }} GROUP BY ALL HAVING min({{ column | name }}) <> max({{ column | name }})
+)
+{% endset %}{{ checks.faults(source, column | name, most) }}
+{% endmacro %}
