@@ -51,7 +51,7 @@ def test_a_reading_key_can_be_given(project):
     file = project.write("data.csv", "a;b\n1.234;2.500\n").folder / "data.csv"
     assert "--set KEY=VALUE" in crossfoot("init", file, "--dir", project.folder).output
     assert drafted(project, file, "--set", "decimal=,")["census"]["decimal"] == ","
-    assert project.table("first").loc[("Total", "total(a)"), "estimate"] == "1234"
+    assert project.table("first").loc["total(a)", "estimate"] == "1234"
 
 
 def test_row_names_from_r_are_the_id_and_small_codes_are_categories(project):
@@ -115,3 +115,12 @@ def test_second_headers_and_failed_cells_are_drafted_away(project):
     )
     assert spec["census"]["first_row"] == 3
     assert [spec["variables"][name]["missing"] for name in "gx"] == [["#REF!"], ["#DIV/0!"]]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_files_are_drafted_as_households_and_their_members(project, order):
+    files = [SCHOOLS.parent / "households" / name for name in ("households.csv", "persons.csv")][::order]
+    spec = drafted(project, *files)
+    assert (spec["households"]["id"], spec["census"]["id"]) == ("household", ["household", "person"])
+    assert spec["variables"]["rent"]["unit"] == "household"
+    assert project.table("households").loc[("Total", "Total", "count"), "n"] == "300"
