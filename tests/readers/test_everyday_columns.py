@@ -98,3 +98,8 @@ def test_init_drafts_the_types(project):
     for drafted in ('type = "date", format = "%d/%m/%Y"', 'type = "boolean"', 'symbol = "$"'):
         assert drafted in project.spec.read_text()
     project.publish()
+
+
+def test_a_year_of_two_digits_that_lands_in_the_future_is_warned_of(project):
+    survey(project, "id,g,b,x,i\n1,12/03/67,yes,1,1\n", "%d/%m/%y").publish()
+    assert "future year for 1 record" in project.warnings()

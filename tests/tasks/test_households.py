@@ -87,6 +87,7 @@ def test_a_broken_link_is_a_problem(homes, name, cause):
     [
         ('[[tables]]\nname = "x"\nby = ["sex"]\nunit = "household"', "sex belongs to their members"),
         ('[[tables]]\nname = "x"\nby = ["sex"]\nstatistics = ["total(rent)"]', "once for every member"),
+        ('[[tables]]\nname = "x"\nby = []\nstatistics = ["ratio(employed, rent)"]', "once for every member"),
         ('[[imputation]]\nvariables = ["rent"]', "members would come to differ"),
         ('[reinterview]\npath = "persons.csv"\nvariables = ["tenure"]', "members would come to differ"),
         ('[nonresponse]\nresponded = "employed = 1"', "only whole households"),
@@ -137,3 +138,20 @@ def test_where_picks_members_and_a_household_that_keeps_none_goes(homes):
     expected = old.drop_duplicates("household")["weight"].sum()
     assert float(homes.table("homes").loc[("Total", "count"), "estimate"]) == pytest.approx(expected)
     assert homes.account()["tabulated"] == len(old)
+
+
+def test_hidden_cells_that_the_households_sizes_would_undo_are_refused(homes):
+    rows = file(homes, "households")
+    sizes = rows["household"].map(file(homes, "persons")["household"].value_counts())
+    homes.write("households.csv", rows.assign(size=sizes.clip(upper=4).mask(rows.index == 0, 9)))
+    homes.edit("survey.toml", "[design]", 'size = { type = "category", unit = "household" }\n[design]')
+    homes.extend('[disclosure]\n[[tables]]\nname = "x"\nby = ["size"]\nunit = "household"\n').publish()
+    assert "tells the size" in homes.extend('[[tables]]\nname = "y"\nby = ["size"]').refusal(5)
+
+
+def test_a_weight_that_differs_between_the_files_is_warned_of(homes):
+    assert "Both files" not in (homes.publish() and homes.warnings())
+    homes.write("persons.csv", file(homes, "persons").assign(weight=1)).edit(
+        "survey.toml", "name =", "seed = 1\nname ="
+    )
+    assert "Both files have weight" in (homes.publish() and homes.warnings())

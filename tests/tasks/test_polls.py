@@ -127,3 +127,34 @@ def test_the_few_who_did_not_choose_a_level_are_protected(project):
 def test_an_unknown_answer_among_several_is_a_problem(project):
     project.small("id,g 1,1;2 2,1;7", {"g": NEWS}).refusal(3)
     assert project.problems()["id"].tolist() == ["2"]
+
+
+@pytest.mark.parametrize("test", ["string_split(g, ';'), 'Radio'", "string_split(g, ','), '2'"])
+def test_a_search_that_could_not_find_its_answer_is_refused(project, test):
+    derived = f'{{ type = "boolean", expression = "list_contains({test})" }}'
+    assert "holds the codes" in project.small("id,g 1,1;2", {"g": NEWS, "r": derived}).refusal(2)
+
+
+@pytest.mark.parametrize("other", ['[[tables]]\nname = "both"\nby = ["g", "b"]', ""])
+def test_a_booleans_mean_does_not_give_back_a_lone_no(project, other):
+    census = pd.DataFrame({"id": range(60), "g": list("abc") * 20, "b": [0] + [1] * 29 + [1, 0, 0, 1, 1, 1] * 5})
+    project.small(census, {"b": "boolean"}, f"{other}\n[disclosure]", statistics=["count", "mean(b)"]).publish()
+    means = project.table("main", "public").xs("mean(b)", level="statistic")["estimate"]
+    assert means["a"] == ""
+    assert (means == "").sum() > 1
+
+
+def test_rounded_shares_may_come_with_their_totals(project):
+    controls = "g,F,M,Total a,14,15,29 b,36,36,72 Total,50,51,100"
+    project.small(PEOPLE, {"sex": "category"}, SAMPLE, controls=controls)
+    project.edit(
+        "survey.toml", '"controls.csv"', '{ path = "controls.csv", across = "sex" }\npopulation = 1010'
+    ).publish()
+    assert project.figures() == {"a": "290", "b": "720", "Total": "1010"}
+
+
+def test_a_subgroup_picked_by_the_censuss_where_is_warned_of(project):
+    project.small("id,g,w 1,a,5 2,a,6 3,b,7", {}, WEIGHTED).edit(
+        "survey.toml", "[variables]", "where = \"g = 'a'\"\n[variables]"
+    )
+    assert "too small" in (project.publish() and project.warnings())

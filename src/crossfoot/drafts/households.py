@@ -28,12 +28,15 @@ def pair_up(one: Path, other: Path, source: File) -> Homes:
     (path, homes), (members_path, members) = sorted(files, key=lambda file: file[1].records)
     counts = {folded(profile.column): profile.distinct for profile in members.columns}
     for profile in homes.columns:
-        if profile.distinct == homes.records and counts.get(folded(profile.column), 0) > homes.records / 2:
+        if (
+            profile.distinct == homes.records < members.records
+            and counts.get(folded(profile.column), 0) > homes.records / 2
+        ):
             return Homes(
                 path, homes, profile.column, members_path, profile_file(members_path, source, folded(profile.column))
             )
     raise DataError(
-        f"No column tells apart the records of {path.name} and is also in {members_path.name}",
+        f"No column tells apart the records of {path.name} and is repeated in {members_path.name}",
         remedy="Two files are taken for households and their members. If it takes several columns to link them, draft "
         "the spec from the members alone, and add [households] with those as its id.",
     )

@@ -1,14 +1,14 @@
 """The columns that a spec uses, declared or only named, and the check that every name fits its use."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
 from crossfoot import limits
-from crossfoot.errors import SpecError, suggestion
+from crossfoot.errors import SpecError, listing, suggestion
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.methods.tables.columns import refuse_bad_classifiers
 from crossfoot.methods.tables.statistics import parse_statistic
@@ -17,6 +17,7 @@ from crossfoot.schemas.households import refuse_mixed_units, refuse_stray_units
 from crossfoot.schemas.pieces import HOUSEHOLD, stand_ins
 from crossfoot.schemas.variables import Variable
 from crossfoot.sql.expressions import Expression, Inspector
+from crossfoot.terms import Term
 
 if TYPE_CHECKING:
     from crossfoot.schemas.spec import Spec
@@ -140,6 +141,21 @@ def _refuse_whole_answers(expression: Expression, variables: dict[str, Variable]
             )
         if variables[name].type == "boolean":
             raise SpecError(f"{name} is 1 or 0, not text.", remedy=f"Write {name}, or NOT {name}.")
+    _refuse_wrong_splits(expression.term, variables)
+
+
+def _refuse_wrong_splits(term: Term, variables: dict[str, Variable], sought: Sequence[Term] = ()) -> None:
+    """A select-all answer is split at its own separator, and searched for its codes."""
+    name = term.parts[0].text if term.text.endswith("split") and term.parts and term.parts[0].kind == "variable" else ""
+    if name and (variable := variables[name]).type == "multiple":
+        codes, is_split = variable.levels or {}, term.parts[1:] == (Term("text", variable.joiner),)
+        if not is_split or any(part.kind == "text" and part.text not in codes for part in sought):
+            raise SpecError(
+                f"{name} holds the codes {listing(list(codes))}, with '{variable.joiner}' between them.",
+                remedy=f"Write list_contains(string_split({name}, '{variable.joiner}'), '{next(iter(codes))}').",
+            )
+    for part in term.parts:
+        _refuse_wrong_splits(part, variables, term.parts if term.kind == "other" else ())
 
 
 def _with_implied(spec: "Spec") -> tuple[dict[str, Variable], set[str]]:

@@ -49,11 +49,13 @@ def refuse_mixed_units(spec: "Spec", columns: "Columns") -> None:
                 f'tables["{table.name}"] counts households, but {personal[0]} belongs to their members.',
                 remedy='If it is in the households\' file, give it unit = "household". Otherwise take it out.',
             )
-        for statistic in (one for one in table.parsed if one.is_additive and table.unit != "household"):
+        for statistic in table.parsed if table.unit != "household" else ():
+            if not (statistic.is_additive or set(statistic.variables) & set(personal)):
+                continue  # a mean over persons
             for name in (name for name in statistic.variables if name not in personal and columns.roots([name])):
                 raise SpecError(
                     f'tables["{table.name}"] would count each household\'s {name} once for every member.',
-                    remedy=f'Put {statistic.text} in a table with unit = "household".',
+                    remedy=f'Put total({name}) in a table with unit = "household".',
                 )
     for name in of_persons(spec, columns, columns.used_by(spec.respondents)):
         raise SpecError(

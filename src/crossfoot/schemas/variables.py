@@ -45,6 +45,10 @@ class Variable(Section):
     separator: Annotated[str, Field(min_length=1)] | None = None
 
     @property
+    def is_yes_or_no(self) -> bool:
+        return self.type == "boolean" or (self.type, self.min, self.max) == ("integer", 0, 1)
+
+    @property
     def is_numeric(self) -> bool:
         return self.type in ("integer", "number", "boolean")
 

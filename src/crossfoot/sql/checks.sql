@@ -72,3 +72,5 @@ WHERE usual.parent IS DISTINCT FROM units.{{ parent | name }}
 {% endmacro %}
 
 {% macro count(table) %}SELECT count(*) FROM {{ table | name }}{% endmacro %}
+
+{% macro later(table, column, year) %}SELECT count(*) FROM {{ table | name }} WHERE year({{ column | name }}) > {{ year }}{% endmacro %}

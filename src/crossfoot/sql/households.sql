@@ -1,5 +1,6 @@
 {# The census's records beside their households, and without those that its `where` leaves out. #}
 {% import "checks.sql" as checks %}
+{% import "typing.sql" as typing %}
 
 {% macro beside(source, table, columns) %}
 SELECT members.*, {% for column in columns %}homes.{{ column | name }}, {% endfor %} homes.{{ ID }} IS NULL AS "#homeless"
@@ -52,4 +53,11 @@ FROM {{ table | name }} WHERE "#household" IN (
     SELECT "#household" FROM {{ table | name }} GROUP BY ALL HAVING min({{ column | name }}) <> max({{ column | name }})
 )
 {% endset %}{{ checks.faults(source, column | name, most) }}
+{% endmacro %}
+
+{# One row: whether a column of both raw tables has another value for a member than for the household. #}
+{% macro differs(census, households, ids, column) %}
+{% set texts %}SELECT {{ typing.id(ids) }} AS home, trim({{ column | name }}) AS text FROM{% endset %}
+SELECT bool_or(coalesce(try_cast(a.text AS DOUBLE) <> try_cast(b.text AS DOUBLE), a.text <> b.text))
+FROM ({{ texts }} {{ census | name }}) AS a JOIN ({{ texts }} {{ households | name }}) AS b USING (home)
 {% endmacro %}

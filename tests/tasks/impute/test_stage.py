@@ -166,3 +166,41 @@ def test_a_cell_that_is_one_respondents_value_and_its_copies_is_hidden(project, 
 )
 def test_a_spec_that_cannot_work_is_refused(farms, more, words):
     assert words in " ".join(farms.extend(more).refusal(2).split())
+
+
+def with_three_amounts(project, rows, check, block="", more="", statistics=("count",)):
+    """A survey of a, b and t, which are all imputed."""
+    census = pd.DataFrame(rows, columns=["g", "size", "a", "b", "t"]).rename_axis("id").reset_index()
+    more = f'[[imputation]]\nvariables = ["a", "b", "t"]\n{block}\n{more}\n'
+    more += f'[[rules]]\nname = "rule"\ncheck = "{check}"\nseverity = "impute"'
+    project.small(census, dict.fromkeys(["size", "a", "b", "t"], "number"), more, statistics=statistics).publish()
+    return project
+
+
+@pytest.mark.parametrize("check", ["round(a * b, 2) = t", "abs(a * b - t) <= 0.005"])
+def test_a_rounded_product_is_worked_out(project, check):
+    with_three_amounts(project, [("x", 1, 2.7, 2.56, None), *[("x", 1, 31.5, 4.64, 146.16)] * 12], check)
+    assert project.read("internal/imputations.csv")[["variable", "new"]].to_numpy().tolist() == [["t", "6.91"]]
+
+
+def test_a_rule_that_divides_by_zero_is_warned_of(project):
+    assert (
+        "nullif" in with_three_amounts(project, [("x", 1, 0, 0, 0), *[("x", 1, 6, 2, 8)] * 12], "a / b < 9").warnings()
+    )
+
+
+@pytest.mark.parametrize(
+    ("block", "own"), [('match = "size"', [("z", 900, 7001, 1234, 8235)]), ('method = "mean"', [])]
+)
+def test_a_total_that_only_repeats_donors_is_hidden(project, block, own):
+    rows = [(g, k, 100 + k, 200 - 2 * k, 300 - k) for g in "xy" for k in range(20)]
+    rows += [*own, *[("z", 901, None, None, None)] * 3]
+    with_three_amounts(project, rows, "a + b = t", block, "[disclosure]", ["total(t)"])
+    assert project.table("main", "public").loc[("z", "total(t)"), "flag"] == "suppressed"
+
+
+def test_a_blank_that_is_not_imputed_forces_no_change(project):
+    more = '[[imputation]]\nvariables = "age"\n[[rules]]\nname = "adult"\ncheck = "married <= age - 16"\nseverity = "impute"'
+    variables = {"age": "integer", "married": '{ type = "integer", min = 0 }'}
+    project.small("id,g,age,married 1,a,6, 2,a,6, 3,a,, 4,a,6,", variables, more).publish()
+    assert project.read("internal/imputations.csv")[["id", "new"]].to_numpy().tolist() == [["3", "6"]]

@@ -35,7 +35,7 @@ def final_column(mended: Mended, records: pd.DataFrame, name: str) -> FloatArray
 
 def changed_rows(mended: Mended, name: str) -> IntArray:
     doubt, column = mended.filled[name].doubt, mended.diagnosis.census.model.places[name]
-    is_changed = mended.diagnosis.is_divided[:, column].copy()
+    is_changed = mended.diagnosis.divided.fields[:, column].copy()
     is_changed[doubt.rows[doubt.is_changed]] = True
     return np.flatnonzero(is_changed)
 
@@ -44,7 +44,7 @@ def doubt_of(mended: Mended, name: str) -> Doubt:
     """With the thousands errors, which count as changes but have no other versions."""
     census, doubt = mended.diagnosis.census, mended.filled[name].doubt
     column = census.model.places[name]
-    is_divided = mended.diagnosis.is_divided[:, column]
+    is_divided = mended.diagnosis.divided.fields[:, column]
     if not is_divided.any():
         return doubt
     rows = np.setdiff1d(np.flatnonzero(is_divided), doubt.rows)

@@ -64,20 +64,31 @@ def class_keys(columns: Sequence[FloatArray], count: int) -> KeyArray:
 
 
 class Pool:
-    """A block's donors: the sound records that have its variables, a weight, and a `scale` to divide by."""
+    """A block's donors: the sound records that have its variables, a weight, and a `scale` that is not negative.
+
+    A scale of 0 gives no ratio, so such records are a class apart, in which amounts are given as they are.
+    """
 
     def __init__(self, census: Census, block: Block) -> None:
         self._census, self.block, model = census, block, census.model
         self.columns = [model.places[name] for name in block.variables]
         self._helpers = model.columns(census.values, block.helpers)
         self.scales = self._helpers[block.scale] if block.scale else np.broadcast_to(1.0, len(census.keys))
-        is_donor = census.is_sound & (census.weights > 0) & (self.scales >= 0 if block.is_modelled else self.scales > 0)
+        is_donor = census.is_sound & (census.weights > 0) & (self.scales >= 0)
         for column in self.columns:
             is_donor &= ~np.isnan(census.values[:, column])
         self.rows = np.flatnonzero(is_donor)
-        self._keys = census.keys[self.rows]
+        self._keys, self._has_zeros = census.keys[self.rows], bool((self.scales[self.rows] == 0).any())
+        self.scales = self._sizes(self.scales)
         self._reference = reference_among(census.keys, self.rows)
         self._classes, self._coordinates = cache(self._classes_at), cache(self._coordinates_of)
+
+    def _sizes(self, scales: FloatArray) -> FloatArray:
+        return np.where(scales == 0, 1.0, scales) if self._has_zeros else scales
+
+    def _class_keys(self, helpers: Mapping[str, FloatArray], rows: IntArray, depth: int) -> KeyArray:
+        zeros = [(helpers[self.block.scale][rows] == 0) * 1.0] if self.block.scale and self._has_zeros else []
+        return class_keys([*zeros, *(helpers[name][rows] for name in self.block.classes[:depth])], len(rows))
 
     def offers(self, values: FloatArray, keys: KeyArray, wanted: BoolArray, names: Sequence[str]) -> Offers:
         """For some recipients, each of which has a row of `wanted` that says which of the `names` to match it on."""
@@ -85,7 +96,7 @@ class Pool:
         own = self._census.model.columns(values, list(dict.fromkeys([*block.helpers, *names])))
         found = Offers(
             np.full((count, 6 if block.is_modelled else TRIES), -1, dtype=np.int32),
-            own[block.scale].copy() if block.scale else np.ones(count),
+            self._sizes(own[block.scale]).copy() if block.scale else np.ones(count),
             np.zeros((count, len(self.columns) * block.is_modelled)),
             np.full((count, 2), -1, dtype=np.int32),
             np.zeros(count, dtype=np.int8),
@@ -108,9 +119,7 @@ class Pool:
             is_usable &= ~np.isnan(self._coordinates(name))
         for depth in range(len(self.block.classes), -1, -1):
             classes, index = self._classes(depth)
-            theirs = index.get_indexer(
-                pd.Index(class_keys([own[name][waiting] for name in self.block.classes[:depth]], len(waiting)))
-            )
+            theirs = index.get_indexer(pd.Index(self._class_keys(own, waiting, depth)))
             counts = np.append(np.bincount(classes[is_usable], minlength=len(index)) * (index != 0), 0)
             is_served = counts[theirs] >= (self.block.min_donors if depth else 1)
             served, theirs, waiting = waiting[is_served], theirs[is_served], waiting[~is_served]
@@ -126,8 +135,7 @@ class Pool:
         return waiting
 
     def _classes_at(self, depth: int) -> tuple[IntArray, pd.Index]:
-        keys = class_keys([self._helpers[name][self.rows] for name in self.block.classes[:depth]], len(self.rows))
-        codes, distinct = pd.factorize(keys)
+        codes, distinct = pd.factorize(self._class_keys(self._helpers, self.rows, depth))
         return codes.astype(np.int32), pd.Index(distinct)
 
     def _column(self, name: str) -> FloatArray:
@@ -188,8 +196,6 @@ class Pool:
         sizes = weights * self.scales[rows]
         wholes = sums(classes, sizes)
         ratios = [divide(sums(classes, weights * self._census.values[rows, c]), wholes, 0.0) for c in self.columns]
-        running = np.cumsum(
-            divide(sizes, wholes[classes], 0.0) + (wholes == 0)[classes] / np.bincount(classes)[classes]
-        )
+        running = np.cumsum(sizes / wholes[classes])
         draws = np.column_stack([theirs + uniform(keys, f"ratio {half}") for half in "AB"])
         return np.column_stack(ratios)[theirs], rows[np.minimum(np.searchsorted(running, draws), len(rows) - 1)]

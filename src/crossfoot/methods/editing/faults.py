@@ -26,7 +26,8 @@ class Faults:
     def localise(self, rows: IntArray, versions: int) -> tuple[BoolArray, BoolArray]:
         """The free fields, as versions × records × fields, and the records for which there are any to be had."""
         census, model = self._census, self._census.model
-        is_missing, forced = np.isnan(census.values[rows]), self._is_outside[rows].sum(axis=1)
+        is_missing = np.isnan(census.values[rows]) & model.is_imputed  # any other blank stays, and passes its rules
+        forced = self._is_outside[rows].sum(axis=1)
         is_free = np.repeat(is_missing[None], versions, axis=0)
         is_found = ~any_of(self._is_outside[rows] & self._is_locked[rows])
         for group, banned in zip(self._groups, self._banned, strict=True):

@@ -24,14 +24,14 @@ from crossfoot.methods.arrays import (
 )
 from crossfoot.methods.draws import uniform
 from crossfoot.methods.editing.blocks import Block
-from crossfoot.methods.editing.donors import TRIES, Census, Offers, Pool
+from crossfoot.methods.editing.donors import TRIES, Census, Offers, Pool, class_keys
 from crossfoot.methods.editing.model import Model
 from crossfoot.methods.editing.rules.ranges import Ranges
 from crossfoot.methods.editing.rules.rulebook import Group
 
 SPARES = 4
 DEDUCED, LEFT_OVER = -1, -2  # in `blocks`: fixed by the answers alone; by those and the values imputed before it
-_MOST_MATCHES = 3
+_MOST_MATCHES, _MOST_CATEGORIES = 3, 2
 
 
 def blocks_of(model: Model) -> list[Block]:
@@ -82,7 +82,7 @@ class Filling:
     def scales(self, block: int, rows: IntArray) -> FloatArray:
         """Some records' own value of the `scale` of a block that served them."""
         slots, offers = self._offers[block]
-        found: FloatArray = offers.scales[slots[self._cases[0, rows]]]
+        found: FloatArray = offers.scales[slots[0, rows]]
         return found
 
     def _deduce(self) -> None:
@@ -138,15 +138,24 @@ class Filling:
         return sorted(columns, key=lambda c: (fields[c].levels is None, fields[c].decimals, heights[fields[c].name]))
 
     def _find_offers(self, number: int, pool: Pool) -> None:
-        cases = np.flatnonzero(np.isnan(self._flat[self._first[:, None], pool.columns]).any(axis=1))
-        if len(cases):
-            values, slots = self._flat[self._first[cases]], np.full(len(self._first), -1)
-            slots[cases] = np.arange(len(cases))
-            keys = self._keys[self._first[cases] % len(self._keys)]
-            self._offers[number] = slots, pool.offers(values, keys, *self._matches(pool, np.isnan(values)))
+        """Versions that earlier blocks gave other values to find donors by get donors of their own."""
+        cases, first, block = self._cases.ravel(), self._first, pool.block
+        is_plain = set(block.helpers) <= set(self._model.places) and (block.match or block.method != "nearest")
+        helpers = [self._model.places[name] for name in (block.helpers if is_plain else self._model.places)]
+        if filled := [column for column in helpers if (self.donors[:, :, column] >= 0).any()]:
+            marks = class_keys([np.nan_to_num(self._flat[:, column], nan=np.inf) for column in filled], len(cases))
+            first = first_members(cases := group_codes(cases, marks))
+        wanted = np.flatnonzero(np.isnan(self._flat[first[:, None], pool.columns]).any(axis=1))
+        if len(wanted):
+            values, slots = self._flat[first[wanted]], np.full(len(first), -1, dtype=np.int32)
+            slots[wanted] = np.arange(len(wanted))
+            offers = pool.offers(
+                values, self._keys[first[wanted] % len(self._keys)], *self._matches(pool, np.isnan(values))
+            )
+            self._offers[number] = slots[cases].reshape(self._cases.shape), offers
 
     def _matches(self, pool: Pool, is_free: BoolArray) -> tuple[BoolArray, list[str]]:
-        """Without `match`: the `scale`, and the known numbers that share most rules with the fields to fill."""
+        """Without `match`: the `scale`, and the known variables that share most rules with the fields to fill."""
         block, fields = pool.block, self._model.fields
         names = [] if block.method == "random" else list(block.match or ([block.scale] if block.scale else []))
         if block.match or block.method != "nearest":
@@ -154,6 +163,7 @@ class Filling:
         uses = np.array([[f.name in rule.variables for f in fields] for rule in self._model.rules.values()], np.float64)
         uses = uses.reshape(-1, len(fields))
         wanted, is_number = np.zeros(is_free.shape, dtype=bool), np.array([f.levels is None for f in fields])
+        is_category = ~is_number & [field.name not in block.classes for field in fields]
         is_number &= [field.name not in names for field in fields]
         for _, rows in runs(group_codes(*np.packbits(is_free, axis=1).T)):
             near = uses[:, pool.columns] @ is_free[rows[0], pool.columns] > 0
@@ -161,12 +171,15 @@ class Filling:
             shared = (near + further / (len(uses) + 1)) @ uses * (is_number & ~is_free[rows[0]])
             best = np.argsort(-shared, kind="stable")[: _MOST_MATCHES - len(names)]
             wanted[np.ix_(rows, best[shared[best] > 0])] = True
+            shared = near @ uses * (is_category & ~is_free[rows[0]])
+            best = np.argsort(-shared, kind="stable")[:_MOST_CATEGORIES]
+            wanted[np.ix_(rows, best[shared[best] > 0])] = True
         return np.column_stack([np.ones((len(wanted), len(names)), bool), wanted]), [*names, *self._model.places]
 
     def _fill_field(self, number: int, column: int, version: int, is_due: BoolArray, attempt: int) -> None:
         (slots, offers), values = self._offers[number], self.values[version]
         rows = np.flatnonzero(is_due & np.isnan(values[:, column]))
-        own = slots[self._cases[version, rows]]
+        own = slots[version, rows]
         is_served = (own >= 0) & (offers.donors[own, 0] >= 0)
         rows, own = rows[is_served], own[is_served]
         if not len(rows):

@@ -13,7 +13,7 @@ from crossfoot.methods.editing.filling import DEDUCED, SPARES, Filling, blocks_o
 from crossfoot.methods.editing.imputation import Doubt
 from crossfoot.methods.editing.model import Model
 from crossfoot.methods.editing.rules.rulebook import Group, groups_in
-from crossfoot.methods.editing.thousands import divide_thousands
+from crossfoot.methods.editing.thousands import Divided, divide_thousands
 
 TOO_MANY = "needs more than max_changes fields changed, or one that may not be changed"
 NO_DONOR, NO_VALUES = "has no donor", "breaks a rule whichever donors and fields are tried"
@@ -30,8 +30,7 @@ class Diagnosis:
     census: Census
     groups: Sequence[Group]
     broken: BoolArray
-    is_divided: BoolArray
-    by_median: int
+    divided: Divided
     is_outside: BoolArray
     suspects: IntArray
     faults: Faults
@@ -66,19 +65,19 @@ def diagnose(
     for place, field in enumerate(model.fields):
         values[:, place] = field.encoded(records)
     is_locked = np.broadcast_to(is_locked | np.isinf([field.cost for field in model.fields]), values.shape)
-    is_divided, by_median = divide_thousands(model, values, is_in, is_locked)
+    divided = divide_thousands(model, values, is_in, is_locked)
     is_outside, has_gaps = np.zeros(values.shape, dtype=bool), np.zeros(len(values), dtype=bool)
     for place in (place for group in groups for place in group.columns):
         is_outside[:, place] = model.fields[place].is_outside(values[:, place]) & model.is_imputed[place]
         values[is_outside[:, place], place] = np.nan
-        has_gaps |= np.isnan(values[:, place])
+        has_gaps |= np.isnan(values[:, place]) & model.is_imputed[place]
     is_outside &= is_in[:, None]
     broken = model.judge(model.frame(values)) & is_in[:, None]
-    is_sound = is_in & ~broken.any(axis=1) & ~(is_divided | is_outside).any(axis=1)
+    is_sound = is_in & ~broken.any(axis=1) & ~(divided.fields | is_outside).any(axis=1)
     census = Census(model, values, keys, weights, is_sound)
     suspects = np.flatnonzero(is_in & (has_gaps | broken.any(axis=1)))
     faults = Faults(census, groups, broken, is_outside, is_locked)
-    return Diagnosis(census, groups, broken, is_divided, by_median, is_outside, suspects, faults)
+    return Diagnosis(census, groups, broken, divided, is_outside, suspects, faults)
 
 
 def mend(diagnosis: Diagnosis) -> Mended:
@@ -133,8 +132,10 @@ def _filled(
         own = np.flatnonzero(is_free[:, :, column].any(axis=0) & is_good[0])
         values, blocks = filling.values[:, own, column], filling.blocks[own, column]
         values = np.where(is_good[:, own], values, values[0])
-        # What is left over after other fields were filled shares their donor.
-        others = group.columns[(filling.donors[0][np.ix_(own, group.columns)] >= 0).argmax(axis=1)]
+        # What is left over after other fields were filled shares their donor: by choice, a number's in its own rule.
+        is_near = group.flags(group.around(group.masks(np.arange(len(model.fields))[None] == column)))[0]
+        merits = 1 + is_near + 2 * np.array([one.levels is None for one in group.fields])
+        others = group.columns[((filling.donors[0][np.ix_(own, group.columns)] >= 0) * merits).argmax(axis=1)]
         leads = np.where(blocks >= DEDUCED, column, others)
         donors, modelled = filling.donors[:, own, leads], is_modelled[filling.blocks[own, leads]]
         booked = np.where(donors[0] >= 0, donors[0], rows[own])

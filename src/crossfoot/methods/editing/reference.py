@@ -6,7 +6,7 @@ Both are read off the records whose keys are lowest. A correction to any other r
 import numpy as np
 from scipy.special import gammaln
 
-from crossfoot.methods.arrays import FloatArray, IntArray, KeyArray, any_of, runs
+from crossfoot.methods.arrays import FloatArray, IntArray, KeyArray, any_of, group_codes, runs
 from crossfoot.methods.editing.rules.rulebook import Group
 
 _RECORDS, _FEWEST = 2_000, 30
@@ -52,7 +52,7 @@ def plausibilities(group: Group, sound: FloatArray, values: FloatArray, masks: K
     about = np.nan_to_num(logs - centre)
     spread = about.T @ about / len(about)
     spread += np.diag(_SHRINKAGE * np.diag(spread) + 1e-3)
-    for _, rows in runs(masks):
+    for _, rows in runs(group_codes(*np.packbits(is_free, axis=1).T)):
         kept = np.flatnonzero(~is_free[rows[0], numeric])
         own, count = spread[np.ix_(kept, kept)], len(kept)
         away = np.arcsinh(values[np.ix_(rows, numeric[kept])] / units[kept]) - centre[kept]

@@ -188,7 +188,6 @@ class Estimation:
         """Quantiles: the interval for the share at or below each, read back through the values."""
         survey, layout, weights = self.survey, self.values.layout, self.survey.weights
         values, sizes = numbers(self.values.records, statistic.variables[0]), self.sizes(statistic)
-        critical = intervals.critical_values(sizes.freedom, self.confidence)
         counted = np.flatnonzero((self.values.placement.leaves >= 0) & ~np.isnan(values) & (weights > 0))
         ascending = counted[np.argsort(values[counted], kind="stable")]
         estimate, unrounded, low, high = np.full((4, len(layout)), np.nan)
@@ -207,13 +206,16 @@ class Estimation:
             of_share = np.sum(
                 [source.counted(part) for source, part in parts.items() if not part.is_of_estimate], axis=0
             )
-            reach, shares = critical[cells] * np.sqrt(of_share), fit[0][cells]
+            noise = np.nan_to_num([part.noise for part in parts.values() if not part.is_of_estimate]).sum(axis=0)
+            freedom = intervals.satterthwaite(sizes.freedom[cells], of_share, noise)
+            critical = intervals.critical_values(freedom, self.confidence)
+            reach, shares = critical * np.sqrt(of_share), fit[0][cells]
             lower, upper = ordered.quantiles(weights, shares - reach, np.minimum(shares, 1) + reach)
             own = sizes.at(cells)
             is_small = (own.records < _SMALL_CELL) & (own.records > 0) & ~self.is_full_count(own)
             small = ordered.quantiles(weights, *self._limits_of(probability, own, shares, of_share))
             reached = np.where(is_small & np.isnan(upper - lower), small[1] - small[0], upper - lower)
-            scale = divide((reached / (2 * critical[cells])) ** 2, of_share, 0.0)
+            scale = divide((reached / (2 * critical)) ** 2, of_share, 0.0)
             # At the greatest value, the share is 1 whatever the sample, which says nothing of its variance.
             scale[(shares > 1 - 1e-12) & ~self.is_full_count(sizes.at(cells))] = np.nan
             for source, part in parts.items():

@@ -49,19 +49,27 @@ class ImputedCells:
         fit: tuple[FloatArray, FloatArray],
         cells: IntArray,
     ) -> Part:
-        names = self._imputation.behind([*variables, *self._values.layout.by, *self._filter, *self._controlled])
-        if names not in self._stacks:
-            self._stacks = {names: self._stack(names)}
-        if (stack := self._stacks[names]) is None:
-            return Part.of(np.zeros(len(cells)))
-        stacked = quantity_of(stack.values)
-        variances, noise, is_moved = stack.variance.variances(real, stacked, fit, cells)
-        shifts = linearised(stack.refilled, stacked, fit, cells)
-        is_biased = shifts.sum(axis=0) ** 2 > _BIAS**2 * shifts.power(2).sum(axis=0)
-        is_fixed = (is_moved & stack.is_controlled) | (real.base_of(cells) == cells) & (real.bases is not None)
-        is_guessed, is_unmeasured = (found[cells] & ~is_fixed for found in self._doubted(variables))
-        flags = {"imputation_bias": is_biased & ((variances > 0) | ~is_fixed), UNSEEN: is_guessed}
-        return Part(np.where(is_unmeasured, np.nan, variances), noise, np.zeros(len(cells)), flags)
+        """A margin is judged by its own variables alone, so that it has one variance in every table."""
+        result, (guessed, unmeasured) = Part.of(np.zeros(len(cells))), self._doubted(variables)
+        wanted: dict[tuple[str, ...], BoolArray] = {}
+        for own, names in self._groupings(variables):
+            names = self._imputation.behind([*names, *self._controlled])
+            wanted[names] = wanted.get(names, False) | np.isin(cells, own)
+        self._stacks = {names: stack for names, stack in self._stacks.items() if names in wanted}
+        for names, is_wanted in ((names, one) for names, one in wanted.items() if one.any()):
+            if names not in self._stacks:
+                self._stacks[names] = self._stack(names)
+            if (stack := self._stacks[names]) is None:
+                continue
+            own, stacked = cells[is_wanted], quantity_of(stack.values)
+            variances, noise, is_moved = stack.variance.variances(real, stacked, fit, own)
+            shifts = linearised(stack.refilled, stacked, fit, own)
+            is_biased = shifts.sum(axis=0) ** 2 > _BIAS**2 * shifts.power(2).sum(axis=0)
+            is_fixed = (is_moved & stack.is_controlled) | (real.base_of(own) == own) & (real.bases is not None)
+            flags = {"imputation_bias": is_biased & ((variances > 0) | ~is_fixed), UNSEEN: guessed[own] & ~is_fixed}
+            variances = np.where(unmeasured[own] & ~is_fixed, np.nan, variances)
+            result.put(np.flatnonzero(is_wanted), Part(variances, noise, np.zeros(len(own)), flags))
+        return result
 
     def _stack(self, names: Sequence[str]) -> _Stack | None:
         """A record's error is booked as that of the first of these variables in which it was imputed."""
@@ -114,7 +122,7 @@ class ImputedCells:
         for grouping in layout.groupings:
             yield (
                 layout.cells_of(grouping),
-                self._imputation.behind([*variables, *compress(layout.by, grouping), *self._filter]),
+                self._imputation.behind([*variables, *sorted(compress(layout.by, grouping)), *self._filter]),
             )
 
     def _doubted(self, variables: Sequence[str]) -> tuple[BoolArray, BoolArray]:
@@ -129,6 +137,8 @@ class ImputedCells:
                 doubt, placement = self._imputation.doubts[name], self._values.placement
                 if name not in counts:
                     some = Placement(placement.leaves[doubt.rows], placement.members)
+                    if self._imputation.behind(self._filter):  # those imputed out of it could have been in
+                        some = layout.place(self._values.records.iloc[doubt.rows], np.ones(len(doubt.rows), bool))
                     marks = doubt.donors != doubt.rows, doubt.is_unmeasured
                     counts[name] = [some.by_cell(mark * weights[doubt.rows]) for mark in marks]
                 found[:, cells] |= np.array(counts[name])[:, margins[cells]] > 0

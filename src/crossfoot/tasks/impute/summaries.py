@@ -16,6 +16,7 @@ from crossfoot.methods.arrays import BoolArray, IntArray, divide, group_codes, r
 from crossfoot.methods.editing.changes import changed_rows, review_of, rules_in_words
 from crossfoot.methods.editing.filling import blocks_of
 from crossfoot.methods.editing.mending import NO_DONOR, Mended
+from crossfoot.methods.editing.rules.formulas import divisors, worked_out
 from crossfoot.tasks.impute import DONORS_TITLE, METHODS_TITLE, RULES_TITLE, reviewed
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.problems import MOST_ROWS, Problems
@@ -23,6 +24,7 @@ from crossfoot.tasks.validate.results import labels_of
 
 _SUSPECT = 0.25  # of the records
 _USES = {"1": 1, "2": 2, "3 or 4": 3, "5 to 9": 5, "10 or more": 10}
+_FEW = 10
 _BINS, _MOST_LEVELS = 8, 12
 
 
@@ -39,7 +41,8 @@ def refuse_unmended(context: Context, mended: Mended, records: pd.DataFrame) -> 
         remedy = (
             "A donor passes every rule and has all the variables of its block, so a smaller block finds more."
             if cause == NO_DONOR
-            else "Or raise max_changes in [editing], or name more of the rules' variables in [[imputation]]."
+            else "Or raise max_changes in [editing], or name more of the rules' variables in [[imputation]]. "
+            "A corrected value is never changed, so check any correction to these records."
         )
         for _, own in runs(group_codes(kinds)):
             shown = records.iloc[rows[own[:MOST_ROWS]]].to_dict("records")
@@ -70,14 +73,40 @@ def report_on(mended: Mended, log: pa.Table, respondents: int) -> Report:
         for name, count in failed.items()
         if count > _SUSPECT * respondents
     ]
-    if diagnosis.by_median:
+    if count := diagnosis.divided.by_median:
         warnings.append(
-            f"{counted(diagnosis.by_median, 'record')} had amounts divided by 1,000 only for being that far above the "
+            f"{counted(count, 'record')} had amounts divided by 1,000 only for being that far above the "
             "median. Check in imputations.csv that none is truly so large, or give thousands a reference."
+        )
+    if diagnosis.divided.kept:
+        warnings.append(
+            f"The amounts of {counted(diagnosis.divided.kept, 'record')} seem to be in units. "
+            "They were left so, because one's reliability is inf. Correct them, or lower it."
         )
     tables = {RULES_TITLE: rules, METHODS_TITLE: plain_rows(methods.reset_index()), DONORS_TITLE: _uses(mended)}
     summary = f"{counted(len(log), 'value')} changed or filled in {counted(changed, 'record')}"
-    return Report(summary, [*warnings, *_thin_pools(mended)], tables)
+    return Report(summary, [*warnings, *_by_zero(mended), *_thin_pools(mended), *_ill_fitting(mended)], tables)
+
+
+def _by_zero(mended: Mended) -> Iterator[str]:
+    census, model = mended.diagnosis.census, mended.diagnosis.census.model
+    fields = {field.name: field for field in model.fields}
+    for (name, rule), is_broken in zip(model.rules.items(), mended.diagnosis.broken.T, strict=True):
+        columns = {one: census.values[is_broken, model.places[one]] for one in rule.variables}
+        if count := max((int((worked_out(one, fields, columns) == 0).sum()) for one in divisors(rule)), default=0):
+            yield (
+                f"The rule {name} divides by 0 in {counted(count, 'record')}, and so changed them. "
+                "If a 0 is right there, divide by nullif(x, 0)."
+            )
+
+
+def _ill_fitting(mended: Mended) -> Iterator[str]:
+    for name, filled in mended.filled.items():
+        if (count := int(filled.is_clipped.sum())) > max(_SUSPECT * (filled.blocks >= 0).sum(), _FEW):
+            yield (
+                f"For {counted(count, 'value')} of {name}, nothing offered fitted the rules, so the nearest value that "
+                "does was taken. That can bias it: put what its rules depend on in classes, match or scale."
+            )
 
 
 def _uses(mended: Mended) -> list[Row]:

@@ -42,7 +42,9 @@ def own_reads(now: Situation) -> Reads:
         "disclosure": spec.disclosure and spec.disclosure.model_dump(exclude={"revisions"}),
         "tables": [[table.name, table.by, table.where, table.statistics] for table in spec.pieces],
         "variables": {
-            name: spec.columns.variables[name].model_dump(include={"decimals", "from_", "breaks", "expression"})
+            name: spec.columns.variables[name].model_dump(
+                include={"decimals", "from_", "breaks", "expression", "type", "min", "max"}
+            )
             for name in names
         },
     }

@@ -1,7 +1,7 @@
 """Today's tables and controls, as a set of sheets for each count and total that they print or imply."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from itertools import combinations
@@ -43,6 +43,8 @@ from crossfoot.tasks.protect.lenders import lenders_of
 from crossfoot.tasks.round import INTEGER_WEIGHTS
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.results import condition_column, controls_table
+
+_YES = " #yes"  # after a boolean's name: a column that is known only where it is true
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,8 @@ class Editor:
         for one in tables:
             of, statistics = Measures(one.table.where, self.with_gaps), defaultdict(list)
             for statistic in one.table.parsed:
-                for measure in dict.fromkeys(statistic.reveals(of)):
+                revealed = statistic.reveals(of)
+                for measure in dict.fromkeys([*revealed, *self._counts_behind(revealed)]):
                     statistics[measure].append(statistic)
             for measure, revealing in statistics.items():
                 found[measure.variable].append((one, measure, revealing))
@@ -146,6 +149,13 @@ class Editor:
                     if not is_told.pop(name) and all(is_told.values()):
                         found[name].append((one, measure._replace(variable=name), revealing))
         return dict(found)
+
+    def _counts_behind(self, measures: Sequence[Measure]) -> Iterator[Measure]:
+        """The total of a boolean is also the count of those who said yes, which other tables may show or hide."""
+        for measure in measures:
+            if (name := measure.variable) and self.spec.columns.variables[name].is_yes_or_no:
+                self.records[name + _YES] = self.records[name].where(self.records[name] == 1)
+                yield Measure(measure.where, None, (*measure.known, name + _YES))
 
     def edition(
         self, variable: str | None, holders: Sequence[tuple[Placed, Measure, list[Statistic]]], *, has_counts: bool
@@ -221,6 +231,9 @@ class Editor:
         if variable and (lent := self.lenders(variable)):
             own = np.nan_to_num(values) * lent.is_answer
             found |= assess(placement, own, self.respondents.weights, lent.groups, self.rules, is_count=False)
+            # A cell of nothing but ratios or means shows the donors' own total.
+            is_bare = (placement.by_cell(own != 0) == 0) & (placement.by_cell(np.nan_to_num(values) != 0) > 0)
+            found = replace(found, is_small=found.is_small | is_bare)
         unlimited = np.full(len(layout), np.inf)
         room = unlimited if variable or not where else np.maximum(found.values - 1, 0)
         labels, nothing = labels_of_cells(layout, where), np.zeros(len(layout), dtype=bool)
@@ -253,7 +266,13 @@ class Editor:
 
     def _roots(self, column: str) -> set[str]:
         kind, _, text = column.partition(":")
-        names = self.spec.columns.used_by(text) if kind == "#where" else [text] if kind == "#known" else [column]
+        names = (
+            self.spec.columns.used_by(text)
+            if kind == "#where"
+            else [text.removesuffix(_YES)]
+            if kind == "#known"
+            else [column]
+        )
         return self.spec.columns.roots(names)
 
     def _related(self, one: str, other: str) -> bool:

@@ -24,6 +24,7 @@ def lenders_of(view: View, contributors: IntArray | None, variable: str) -> Lend
     givers = np.arange(view.warehouse.count(final_records(view.spec).key))
     is_answer = np.ones(len(givers), dtype=bool)
     for doubt in (doubt_in(view, name) for name in reversed(names)):
-        givers[doubt.rows[doubt.is_lent]] = doubt.donors[doubt.is_lent]
+        is_theirs = (doubt.donors != doubt.rows) & ~doubt.is_modelled  # also a total of the parts that a donor gave
+        givers[doubt.rows[is_theirs]] = doubt.donors[is_theirs]
         is_answer[doubt.rows[doubt.is_modelled & doubt.is_changed]] = False
     return Lenders(group_codes(givers if contributors is None else contributors[givers]), is_answer)

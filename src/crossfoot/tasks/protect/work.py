@@ -16,6 +16,7 @@ from crossfoot.tasks.protect import PROTECTION, own_reads, protected_columns
 from crossfoot.tasks.protect.editions import Editor
 from crossfoot.tasks.protect.figures import figures_of
 from crossfoot.tasks.protect.history import History, earlier_folders, history_of, measure_name, stored_in
+from crossfoot.tasks.protect.household_sizes import refuse_known_sizes
 from crossfoot.tasks.protect.packing import pack, unpack
 from crossfoot.tasks.protect.patterns import Solved, solve_all
 from crossfoot.tasks.protect.results import Figures, Proof, Protection
@@ -42,6 +43,7 @@ def run(context: Context) -> Report:
             one.table.name: figures_of(editor, one, context.view.table(cells_of(one.table.name)).to_pandas(), solved)
             for one in editor.placed
         }
+        refuse_known_sizes(editor, figures)
         editions = {measure_name(variable): found.edition for variable, found in solved.items()}
         packed = pack(
             Protection(

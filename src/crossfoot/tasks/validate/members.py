@@ -8,11 +8,12 @@ from crossfoot.engine.view import View
 from crossfoot.errors import DataError, counted, listing
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.households import design_columns
+from crossfoot.schemas.spec import Spec
 from crossfoot.schemas.variables import Variable
-from crossfoot.tasks.ingest import RECORD_FILES, in_either_file, ingested, variables_in
+from crossfoot.tasks.ingest import RECORD_FILES, in_either_file, ingested, raw_table, variables_in
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.census import checked_variables
-from crossfoot.tasks.validate.fields import Field, field_for
+from crossfoot.tasks.validate.fields import Field, field_for, id_columns_of
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_ids, check_in_sql, check_table
 from crossfoot.tasks.validate.side_files.corrections import Fixes, FixesNote
@@ -58,6 +59,10 @@ def make_members(
     dropped, outside, unknown = warehouse.rows("households.left_out", table=RECORDS.key, gone=gone)[0]
     if spec.households:
         remedy = "Each member needs a household, and each household a member. A correction can drop either."
+        if spec.nonresponse:
+            remedy += (
+                " A nonrespondent without members cannot pass its weight on here: calibrate to totals of households."
+            )
         check_in_sql(
             view,
             problems,
@@ -98,4 +103,25 @@ def make_members(
     context.register_table(RECORDS)
     context.remember(RECORDS, Reads(), FixesNote([], []))  # so that it is never taken for a table that can be patched
     warning = f"{counted(unknown, 'record')} lack a value that the census's where needs, and are left out."
-    return dropped, outside, [warning] * bool(unknown)
+    return dropped, outside, [warning] * bool(unknown) + _lost_design(spec) * bool(outside) + _two_versions(view)
+
+
+def _lost_design(spec: Spec) -> list[str]:
+    """How many records of a sample fall in a subgroup is itself a matter of chance, unless controls fix it."""
+    design, used = spec.design, spec.columns.roots(spec.columns.used_by(spec.census.where))
+    is_lost = (design.weight or design.population_size) and not design.is_census and not used <= set(design.strata)
+    return [
+        "The census's where leaves records out of the design too. That is right for a wave or a stratum. For a "
+        "subgroup of one sample it makes standard errors too small: use where in the tables."
+    ] * bool(is_lost and not spec.calibration and not (design.replicates and design.replicates.columns))
+
+
+def _two_versions(view: View) -> list[str]:
+    spec, found = view.spec, []
+    for item in (field_for(spec, name) for name in in_either_file(spec)) if spec.households else ():
+        if all(item.column in view.read(ingested(role)).columns for role in ("census", "households")):
+            tables = {role: raw_table(role).key for role in ("census", "households")}
+            ids = id_columns_of(spec, "households")
+            if view.warehouse.rows("households.differs", column=item.column, ids=ids, **tables)[0][0]:
+                found.append(f"Both files have {item.name}, with different values. The households' is used.")
+    return found

@@ -7,6 +7,7 @@ from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.validate import CORRECTED, DROPPED, OUTSIDE, RECORDS, REPLICATE_NAMES, WARNED
 from crossfoot.tasks.validate.categories import check_comparisons, check_within, find_levels
 from crossfoot.tasks.validate.census import corrected_values, make_records
+from crossfoot.tasks.validate.centuries import check_centuries
 from crossfoot.tasks.validate.levels import natural_order
 from crossfoot.tasks.validate.members import fields_by_file, make_members
 from crossfoot.tasks.validate.misspellings import check_spellings
@@ -36,7 +37,7 @@ def run(context: Context) -> Report:
     named = {item.name: view.read(ingested(role)).value_labels[item.column] for role in fields for item in fields[role]}
     labels = find_levels(context, named, problems)
     check_within(context, labels, problems)
-    warnings += check_comparisons(context, labels) + check_spellings(context, problems)
+    warnings += check_comparisons(context, labels) + check_spellings(context, problems) + check_centuries(view)
     count = context.warehouse.count(RECORDS.key)
     if not count:
         raise DataError("The corrections drop every record")

@@ -1,13 +1,14 @@
 """Working a rule out in floats, for those that clauses cannot state."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 
 from crossfoot.methods.arrays import FloatArray
+from crossfoot.methods.cells.exact import in_last_place
 from crossfoot.methods.editing.model import Field
-from crossfoot.terms import Term
+from crossfoot.terms import NULL, Term
 
 _ARITHMETIC: dict[str, Callable[[FloatArray, FloatArray], FloatArray]] = {
     "+": np.add,
@@ -40,6 +41,9 @@ def _applied(term: Term, parts: Sequence[FloatArray]) -> object:
     match term.text or term.kind:
         case "abs":
             return np.abs(parts[0])
+        case "round":
+            unit = 10.0 ** (parts[1] if len(parts) > 1 else 0)
+            return in_last_place(parts[0] * unit, 0) / unit
         case "not":
             return 1 - parts[0]
         case "if":
@@ -57,6 +61,20 @@ def _applied(term: Term, parts: Sequence[FloatArray]) -> object:
     return np.nan
 
 
+def difference_of(rule: Term) -> Term | None:
+    """What an equation sets to 0, be it written a = b or abs(a − b) <= some tolerance."""
+    if rule.kind == "=":
+        return Term("-", parts=rule.parts)
+    is_near = rule.kind in ("<", "<=") and "abs" in (rule.parts[0].kind, rule.parts[0].text) and rule.parts[0].parts
+    return rule.parts[0].parts[0] if is_near else None
+
+
+def divisors(term: Term) -> Iterator[Term]:
+    yield from term.parts[1:] if term.kind == "/" else ()
+    for part in term.parts:
+        yield from divisors(part)
+
+
 def solved(equation: Term, fields: Sequence[Field], place: int, values: FloatArray) -> FloatArray:
     """The value of one field that meets an equation such as price × quantity = value, where the others are known.
 
@@ -67,7 +85,7 @@ def solved(equation: Term, fields: Sequence[Field], place: int, values: FloatArr
     def at(term: Term, value: FloatArray | float) -> FloatArray:
         return worked_out(term, named, columns | {fields[place].name: np.broadcast_to(value, len(values))})
 
-    difference, far = Term("-", parts=equation.parts), 2.0**20
+    difference, far = difference_of(equation) or NULL, 2.0**20
     with np.errstate(all="ignore"):
         points = np.rint(far * at(difference, 0.0) / (at(difference, 0.0) - at(difference, far)))
         return np.where((at(equation, points) == 1) & np.isfinite(points), points, np.nan)

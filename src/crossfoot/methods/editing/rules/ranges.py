@@ -18,12 +18,12 @@ class Ranges:
     """
 
     def __init__(self, group: Group, place: int, values: FloatArray) -> None:
-        """`values` has the group's fields, with NaN for the free ones."""
+        """`values` has the group's fields, with NaN for the free ones. A clause with any other blank does not bind."""
         self._levels = len(group.fields[place].levels or ())
         self.low, self.high = np.full(len(values), -np.inf), np.full(len(values), np.inf)
         self._gaps: list[tuple[IntArray, FloatArray, FloatArray]] = []
         self._bans: dict[int, BoolArray] = {}
-        free = np.isnan(values) @ (np.uint64(1) << np.arange(values.shape[1], dtype=np.uint64))
+        free = np.isnan(values) @ (np.uint64(1) << np.arange(values.shape[1], dtype=np.uint64)) & group.imputed
         for part, rows in runs(group.linked(np.full(len(values), 1 << place, dtype=np.uint64), free)):
             self._narrow(group, place, part, rows, values[rows])
         for formula in group.formulas if not self._levels else ():
@@ -47,11 +47,12 @@ class Ranges:
                 own_value = coefficients[place]
                 (ceilings if own_value > 0 else floors).append(np.floor(rest / abs(own_value)) * np.sign(own_value))
             if ceilings and floors:
-                self._gaps.append((rows[own], np.max(ceilings, axis=0), np.min(floors, axis=0)))
+                below, above = np.max(ceilings, axis=0), np.min(floors, axis=0)
+                self._gaps.append((rows[own], np.where(np.isnan(below + above), np.inf, below), above))
             elif ceilings:
-                self.high[rows[own]] = np.minimum(self.high[rows[own]], np.max(ceilings, axis=0))
+                self.high[rows[own]] = np.fmin(self.high[rows[own]], np.max(ceilings, axis=0))
             else:
-                self.low[rows[own]] = np.maximum(self.low[rows[own]], np.min(floors, axis=0))
+                self.low[rows[own]] = np.fmax(self.low[rows[own]], np.min(floors, axis=0))
 
     def fit(self, rows: IntArray, offers: FloatArray) -> BoolArray:
         """For some of the records, in rising order, and a row of offers to each."""

@@ -13,6 +13,7 @@ from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, KeyArray, 
 from crossfoot.methods.editing.model import Field, Model
 from crossfoot.methods.editing.rules.clauses import Checker, Clause, mask_of
 from crossfoot.methods.editing.rules.elimination import Bound, Eliminator, split_by
+from crossfoot.methods.editing.rules.formulas import difference_of
 from crossfoot.methods.editing.rules.translation import Translator
 from crossfoot.terms import Term
 
@@ -50,7 +51,7 @@ class Group:
         translated = list(map(translator.translate, terms))
         self.is_exact = all(is_exact for _, is_exact in translated)
         self.formulas: list[Term] = [
-            term for term, (_, is_exact) in zip(terms, translated, strict=True) if term.kind == "=" and not is_exact
+            term for term, (_, is_exact) in zip(terms, translated, strict=True) if difference_of(term) and not is_exact
         ]
         self.clauses = list(dict.fromkeys([*translator.limits(), *(c for found, _ in translated for c in found)]))
         self.rule_masks = np.array([sum(1 << names.index(n) for n in term.variables) for term in terms], np.uint64)

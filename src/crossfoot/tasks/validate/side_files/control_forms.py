@@ -69,13 +69,18 @@ def laid_down(
 
 
 def as_counts(table: pd.DataFrame, classifiers: Sequence[str], population: float, file: str) -> pd.DataFrame:
-    """Each margin of shares is scaled to add up to the population exactly, since shares are rounded."""
+    """Each margin of shares is scaled to add up to the population exactly, since shares are rounded.
+
+    For the same reason, a margin that is the sum of a finer one, give or take that rounding, is made exactly so.
+    """
     counts, table = table[table["variable"].isna()], table.copy()
     shapes = [counts[name].notna() for name in classifiers] or [np.zeros(len(counts))]
-    for _, margin in counts.groupby(shapes):
+    finer: list[tuple[set[str], pd.DataFrame]] = []
+    for _, margin in reversed(list(counts.groupby(shapes))):
         found, totals = margin["total"].sum(), margin["total"].to_numpy()
         whole = 1 if found < 10 else 100
-        if abs(found - whole) > min(len(margin) / 2 / 10 ** decimals_of(totals), _MOST_ROUNDING * whole) + 1e-9:
+        half, own = 0.5 / 10 ** decimals_of(totals), [name for name in classifiers if margin[name].notna().all()]
+        if abs(found - whole) > min(len(margin) * half, _MOST_ROUNDING * whole) + 1e-9:
             raise DataError(
                 f"With population, controls are shares, but {file} {row_ranges(margin[ROW])} add up to {found:,.6g}",
                 remedy="Each margin needs every level, and must add up to 1 or to 100. If they are "
@@ -83,4 +88,11 @@ def as_counts(table: pd.DataFrame, classifiers: Sequence[str], population: float
             )
         for name in ("total", "tolerance", "se"):
             table.loc[margin.index, name] = tidied(margin[name].to_numpy() * population / found)
+        for parts in [parts for names, parts in finer if own and set(own) < names][:1]:
+            sums = margin[own].join(parts.groupby(own)["total"].agg(["sum", "size"]), on=own)
+            if (
+                (sums["sum"] - table.loc[margin.index, "total"]).abs() <= (sums["size"] + 2) * half * population / whole
+            ).all():
+                table.loc[margin.index, "total"] = tidied(sums["sum"].to_numpy())
+        finer.append((set(own), table.loc[margin.index]))
     return table

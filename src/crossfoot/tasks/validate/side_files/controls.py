@@ -96,6 +96,13 @@ def _from_file(context: Context, labels: Mapping[str, Mapping[str, str]], proble
         ("variable", wanted.notna() & ~wanted.isin(numeric), "is not a numeric variable of the spec"),
         ("total", ~np.isfinite(totals), "is blank or not a number (fill it in, or remove the row)"),
         ("total", chosen.isna() & (totals < 0), "is a negative count"),
+        (
+            "total",
+            chosen.isin([name for name, one in spec.variables.items() if one.type == "boolean"])
+            & (totals <= min((population or 0) / 100, 100))
+            & (totals > 0),
+            "looks like a share, but is an amount (give the boolean a column, with a row for Yes and one for No)",
+        ),
         *(
             (
                 name,
