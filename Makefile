@@ -47,6 +47,7 @@ benchmark: install .venv-svy/installed .venv-banff/installed
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.balance
 	$(BIN)/python -m benchmarks.households
+	$(BIN)/python -m benchmarks.shown
 	$(BIN)/python -m benchmarks.editing .venv-banff/bin/python
 
 study: install

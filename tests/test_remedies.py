@@ -76,6 +76,19 @@ def withdrawn(project):
     crossfoot("withdraw", project.spec, 1, "--reason", "too early")
 
 
+def to_mend(census, check, more=""):
+    keys = f'[[imputation]]\nvariables = ["x", "y"]\n[[rules]]\nname = "r"\ncheck = "{check}"\nseverity = "impute"\n'
+    return small(f"id,g,x,y {census}", {"x": "integer", "y": "integer"}, keys + more)
+
+
+def housed(persons, homes, more=""):
+    def make(project):
+        project.write("homes.csv", f"home,g\n{homes}\n")
+        project.small(f"id,home,g {persons}", {}, f'{more}\n[households]\npath = "homes.csv"\nid = "home"')
+
+    return make
+
+
 X, LEVELS = {"x": "number"}, {"g": '{ type = "category", levels = { 1 = "Own", 2 = "Rent" } }'}
 PAIRS = "id,g,h,w 1,A,1,2 2,A,1,2 3,A,2,2 4,A,2,2"
 STRATA = "id,g,w,ok 1,A,5,1 2,A,5,1 3,B,5,0"
@@ -178,6 +191,36 @@ CASES = [
         "so they are not its replicates",
         lambda project: supplied(project, halves().assign(v=halves()["w"], w=100)),
         edit('weight = "w"', 'weight = "v"'),
+    ),
+    Case(
+        "needs more than max_changes",
+        to_mend("1,A,1,1 2,A,9,9", "x < 5 AND y < 5", "[editing]\nmax_changes = 1"),
+        edit("max_changes = 1", "max_changes = 2"),
+    ),
+    Case("has no donor", to_mend("1,A,1, 2,A,,2", "x < 5"), edit('["x", "y"]', '"x"\n[[imputation]]\nvariables = "y"')),
+    Case(
+        "whichever donors and fields are tried",
+        to_mend("1,A,1,1 2,B,1,1", "g = 'A' OR sqrt(x) + sqrt(y) > 50"),
+        edit("sqrt(x) + sqrt(y)", "x + y"),
+    ),
+    Case("No record could meet all these rules", to_mend("1,A,1,1", "x < 5 AND x > 7"), edit("x > 7", "x > 0")),
+    Case(
+        "With population, controls are shares",
+        lambda project: project.small(STRATA, {}, controls="g,total A,3 B,2").extend("population = 5"),
+        edit("population = 5", ""),
+    ),
+    Case(
+        "has no household in the households' file", housed("1,1,A 2,2,A", "1,A"), edit("2,2,A", "2,1,A", "census.csv")
+    ),
+    Case(
+        "has no member in the census",
+        housed("1,1,A", "1,A\n2,A"),
+        lambda project: project.correct("households,2,drop", "file,id,action"),
+    ),
+    Case(
+        "belongs to their members",
+        housed("1,1,A", "1,A", 'unit = "household"'),
+        edit('"category"', '"category", unit = "household"'),
     ),
     Case("as max_record_change says", shrunk, edit("= 0.02", "= 0.5")),
     Case("which was withdrawn", withdrawn, add("[release]\nreissue = 1")),

@@ -26,6 +26,8 @@ EVERY_STAGE = """
 [reinterview]
 path = "again.csv"
 variables = "workers"
+[[imputation]]
+variables = "acres"
 [disclosure]
 [[analyses]]
 name = "mean"

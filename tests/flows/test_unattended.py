@@ -80,12 +80,17 @@ def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_resta
         deployment = site.deployment("signed")
         return deployment["paused"] or not deployment["schedules"][0]["active"]
 
+    def suspended():
+        return [one for one in site.runs("Suspended") if one["id"] == run["id"]]
+
     with serving(*command):
-        (run,) = until(lambda: site.runs("Suspended"))
+        run = until(lambda: site.runs("Suspended"))[0]
         assert (run["auto_scheduled"], project.releases) == (True, [])
         with looking_at(browser, site, f"deployments/deployment/{site.deployment('signed')['id']}") as page:
             page.get_by_role("switch").first.click()
             until(is_paused)
+        # A run that was already due would ask in its turn, at the moment when the first one is resumed.
+        until(lambda: not any(site.runs(state) for state in ("Late", "AwaitingConcurrencySlot", "Pending", "Running")))
         code = re.search(r"<code>(\w{8})</code>", (tmp_path / "pending/internal/report.html").read_text())[1]
         for typed in ("12345678", code):
             with looking_at(browser, site, f"runs/flow-run/{run['id']}") as page:
@@ -95,8 +100,8 @@ def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_resta
                 for place, text in enumerate((typed, "head of unit")):
                     page.get_by_role("dialog").get_by_role("textbox").nth(place).fill(text)
                 page.get_by_role("dialog").get_by_role("button", name="Resume").click()
-                until(lambda run=run: [one["state_id"] for one in site.runs("Suspended")] != [run["state_id"]])
-            (run,) = until(lambda: site.runs("Suspended")) if typed != code else [run]
+                until(lambda run=run: [one["state_id"] for one in suspended()] != [run["state_id"]])
+            (run,) = until(suspended) if typed != code else [run]
         assert site.finish(run)["state"]["message"] == "Published release 0001"
         until(lambda: not site.runs("Running") and not site.runs("Pending"))
     assert json.loads((tmp_path / "releases.json").read_text())["releases"][0]["approved_by"] == "head of unit"

@@ -2,6 +2,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 
 from tests.projects import Project, crossfoot
 
@@ -28,14 +29,15 @@ def demo(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def visit(browser):
-    def open_page(path):
-        page, heard = browser.new_page(), []
+    def open_page(path, width=1400):
+        page, heard = browser.new_page(viewport={"width": width, "height": 900}), []
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda message: heard.append(str(message)))
         page.on("request", lambda request: heard.append(request.url))
         page.goto(path.as_uri())
         assert heard == [path.as_uri()]
-        assert page.locator("img, script").count() == 0
+        assert page.locator("img").count() == 0
+        assert page.locator("script:not([type])").count() == (path.name == "index.html")
         return page
 
     return open_page
@@ -60,23 +62,46 @@ def test_the_report_gives_its_verdict_first_and_then_every_part_of_the_run(demo,
     page = visit(demo.releases[-1] / "internal/report.html")
     assert page.locator("main > *").first.inner_text().startswith("The release passed its audit")
     assert page.locator("h2").all_inner_texts() == [
-        "What changed since the last release", "Inputs and corrections", "Validation", "Fit to the controls",
-        "Coverage", "Weights", "What rounding cost", "Where the variance comes from", "The reinterview", "Analyses",
-        "Suppression", "The audit",
+        "What changed since the last release", "Inputs and corrections", "Validation", "Editing and imputation",
+        "Fit to the controls", "Coverage", "Weights", "What rounding cost", "Where the variance comes from",
+        "The reinterview", "Analyses", "Suppression", "The audit",
     ]  # fmt: skip
-    assert page.locator("figure svg").count() == 2
+    assert page.locator("figure svg").count() == 8
     assert "falorsi_paired" in page.inner_text("main")
 
 
-def test_a_large_table_is_folded_away(project, visit):
-    project.write("census.csv", pd.DataFrame({"a": np.arange(5000), "b": np.arange(5000) % 9}))
+def serious_faults(page):
+    found = Axe().run(page).response["violations"]
+    return [(fault["id"], fault["nodes"][0]["html"]) for fault in found if fault["impact"] in ("serious", "critical")]
+
+
+@pytest.mark.parametrize("width", [400, 1400])
+def test_the_public_page_is_accessible_and_no_wider_than_the_screen(demo, visit, width):
+    page = visit(demo.releases[-1] / "public/index.html", width)
+    assert serious_faults(page) == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.parametrize(("areas", "listed"), [(300, 3010), (7000, 0)])
+def test_a_reader_finds_their_own_area_by_keyboard(project, visit, areas, listed):
+    names = ["Åby & Ås", "Norra Åby & Ås", HOSTILE + "</script>", *(f"Area {number}" for number in range(3, areas))]
+    project.write("census.csv", pd.DataFrame({"a": names, "b": np.arange(areas) % 9}))
     variables = 'variables = { a = { type = "category" }, b = { type = "category" } }'
     project.write(
         "survey.toml",
         f'name = "large"\ncensus.path = "census.csv"\n{variables}\ntables = [{{ name = "t", by = ["a", "b"] }}]',
     )
-    page = visit(project.publish() / "public/index.html")
-    assert page.evaluate("document.querySelectorAll('details:not([open]) tbody td').length") == 50_010
+    page = visit(project.publish() / "public/index.html", 400)
+    assert page.evaluate("document.querySelectorAll('details:not([open]) tbody td').length") == listed
+    while page.evaluate("document.activeElement.type") != "search":
+        page.keyboard.press("Tab")
+    page.keyboard.type("aby & as")
+    assert page.locator(".found tbody th").all_inner_texts() == names[:2]
+    assert page.locator(".found tbody td").first.inner_text().split() == ["1", "(0)"]
+    assert page.get_by_role("status").inner_text() == "2 rows found."
+    assert serious_faults(page) == []
+    page.fill("input[type=search]", "onerror")
+    assert page.locator(".found tbody th").inner_text() == names[2]
 
 
 def test_the_workbook_is_a_cross_tabulation_of_numbers_and_plain_text(demo):

@@ -11,7 +11,7 @@ MISTAKES = [
     ('name = "farms"', "name = farms", "not valid TOML"),
     ('name = "land"', 'name = "../land"', "names a file"),
     ('name = "land"', 'name = "LABOUR"', "are one name"),
-    ('"number", min = 0', '"float"', "variables.acres.type: should be 'category', 'integer' or 'number'"),
+    ('"number", min = 0', '"float"', "variables.acres.type: should be 'category', 'integer', 'number'"),
     ('within = "region"', 'within = "county"', "lies within itself"),
     ('within = "region"', "min = 1", "min is for an integer or a number"),
     ('["North", "South"]', '["North", "Total"]', "tables reserve"),

@@ -24,6 +24,7 @@ class ReleaseFiles:
         self.manifest, self.withdrawal = folder / "manifest.json", folder / "withdrawn.json"
         self.expectations = self.internal / "expectations.json"
         self.page, self.workbook = self.public / "index.html", self.public / "tables.xlsx"
+        self.structure = self.public / "sdmx" / "structure.xml"
         self.report = self.internal / "report.html"
         self.account = self.internal / "account.csv"
         self.weights = self.internal / "weights.parquet"
@@ -40,6 +41,13 @@ class ReleaseFiles:
 
     def table(self, name: str, side: Side) -> Path:
         return self.folder / side / "tables" / f"{name}.csv"
+
+    def exchange(self, name: str, form: str) -> Path:
+        """A public table in one of the `formats`."""
+        return (
+            self.public
+            / {"jsonstat": f"tables/{name}.json", "px": f"tables/{name}.px", "sdmx": f"sdmx/{name}.csv"}[form]
+        )
 
     def analysis(self, name: str) -> Path:
         return self.internal / "analyses" / f"{name}.csv"

@@ -1,6 +1,5 @@
 """Checks on a release's tables, from its CSV files alone."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, TypeAlias
@@ -10,19 +9,18 @@ import pandas as pd
 import pyarrow as pa
 
 from crossfoot.methods.arrays import Matrix, first_members, group_codes, indicator
-from crossfoot.methods.cells.linking import link
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import PUBLIC_COLUMNS, VARIANCE_COLUMNS
 from crossfoot.methods.tables.statistics.count import Count
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles, Side
+from crossfoot.release.systems import Parents, System, systems_in
 from crossfoot.schemas.expectations import Expectation, Suite, at_least, between, equal, near
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
-Parents: TypeAlias = Mapping[str, Mapping[str, str]]
 _OF_THE_ERROR = ["se", "cv", "ci_low", "ci_high"]
-_EXACT = pa.decimal128(38, 12)
+_EXACT = pa.decimal256(76, 12)
 
 
 def read_tables(spec: Spec, files: ReleaseFiles, side: Side) -> dict[str, pd.DataFrame]:
@@ -94,7 +92,8 @@ def _ranges(parts: Rows) -> Suite:
 def _public(spec: Spec, parts: Rows, public: Mapping[str, pd.DataFrame]) -> Suite:
     frames = []
     for table, cells in parts:
-        shown, due = public[table.name], cells[[*table.by, *PUBLIC_COLUMNS]].copy()
+        shown = public[table.name].drop(columns=table.shown_column, errors="ignore")
+        due = cells[[*table.by, *PUBLIC_COLUMNS]].copy()
         if list(shown.columns) != list(due.columns) or len(shown) != len(due):
             shown = due.assign(flag="the public table has other rows or columns")
         if spec.disclosure:
@@ -116,36 +115,38 @@ def _public(spec: Spec, parts: Rows, public: Mapping[str, pd.DataFrame]) -> Suit
 def sum_suites(
     spec: Spec, tables: Sequence[Table], internal: Mapping[str, pd.DataFrame], parents: Parents
 ) -> Iterator[Suite]:
-    """The levels of a select-all answer do not add up, so the rows at each of them are a system of their own."""
-    systems = defaultdict(list)
-    for table in tables:
-        cells, several = internal[table.name], spec.select_all(table)
-        for levels, rows in cells.groupby(several, sort=False) if several else [((), cells)]:
-            chosen = frozenset(pair for pair in zip(several, levels, strict=True) if pair[1] != TOTAL)
-            for statistic in (statistic for statistic in table.parsed if statistic.is_additive):
-                key = spec.filter_of(table), statistic.variables, chosen
-                systems[key].append((table, rows[rows["statistic"] == statistic.text]))
+    claims = {
+        "margins": "the cells add up to their margins",
+        "shared cells": "the tables agree on the cells that they share",
+    }
+    systems, is_exact = systems_in(spec, tables, internal), spec.integer_weights.method != "none"
+    yield from suites_of_sums(spec, systems, parents, claims, lambda _: "estimate", is_exact=is_exact)
+
+
+def suites_of_sums(
+    spec: Spec,
+    systems: Sequence[System],
+    parents: Parents,
+    claims: Mapping[str, str],
+    column: Callable[[Table], str],
+    *,
+    is_exact: bool,
+) -> Iterator[Suite]:
+    """`claims` names two suites: of margins, and of shared cells. A sum with a hidden figure is not checked."""
     parts: list[tuple[Table, pd.DataFrame]] = []
     margins: list[pd.DataFrame] = []
     shared: list[pd.DataFrame] = []
-    is_exact = spec.integer_weights.method != "none"
-    for members in systems.values():
-        links = link(
-            [cells[table.by].drop(columns=spec.select_all(table)) for table, cells in members], spec.within, parents
-        )
-        texts = pd.concat([cells["estimate"] for _, cells in members], ignore_index=True)
+    for system in systems:
+        links, texts = system.links(spec, parents), system.column(column)
+        is_hidden = (system.column(lambda _: "flag") == "suppressed").to_numpy()
         start, first = sum(len(cells) for _, cells in parts), first_members(links.cells)[links.cells]
         twins = np.flatnonzero(first != np.arange(len(texts)))
         same = indicator(first[twins], len(texts)) - indicator(twins, len(texts))
         for frames, sums in ((margins, links.sums), (shared, same)):
-            sides = _sides(sums, texts, is_exact=is_exact)
+            sides = _sides(sums[abs(sums) @ is_hidden == 0], texts, is_exact=is_exact)
             frames.append(sides.assign(row=sides["row"] + start))
-        parts += members
-    claims = {
-        "margins": ("the cells add up to their margins", margins),
-        "shared cells": ("the tables agree on the cells that they share", shared),
-    }
-    for name, (claim, frames) in claims.items() if systems else ():
+        parts += system.members
+    for (name, claim), frames in zip(claims.items(), (margins, shared), strict=True) if systems else ():
         frame = pd.concat(frames, ignore_index=True)
         place = partial(lambda rows, case: places_in(parts)(rows[case]), frame["row"].to_numpy())
         if is_exact:

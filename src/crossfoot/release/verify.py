@@ -5,6 +5,7 @@ from pathlib import Path
 from crossfoot.errors import ReleaseError
 from crossfoot.release.files import RESTORE, ReleaseFiles
 from crossfoot.release.manifest import read_manifest
+from crossfoot.release.shown_checks import shown_suites
 from crossfoot.release.table_checks import read_tables, table_suites
 from crossfoot.release.weight_checks import weight_suites
 from crossfoot.schemas.expectations import by_claim, failures_in, verdicts_on
@@ -23,6 +24,7 @@ def verify(release: Path) -> list[tuple[str, int]]:
         suites = [
             *table_suites(spec, internal, public, manifest.parents),
             *weight_suites(spec, files, internal, manifest.format),
+            *(shown_suites(spec, public, manifest.parents) if manifest.format > 1 else ()),
         ]
     except (OSError, ValueError, KeyError):
         raise ReleaseError(f"The files of {release} are not what its manifest describes", remedy=RESTORE) from None

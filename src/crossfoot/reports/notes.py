@@ -1,12 +1,13 @@
 """What readers are told about a release's methods and marks, in the workbook and on the web page alike."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from crossfoot.errors import counted
 from crossfoot.methods.reinterview.estimators import chosen_estimator
+from crossfoot.release.shown import overshot
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
@@ -26,12 +27,14 @@ ON_ERROR = {
 class Edition:
     """What the pages say of a release as a whole: which it is, and which errors its standard errors count.
 
-    `left_out` has the records that each table leaves out for lack of a classifier.
+    `left_out` has the records that each table leaves out for lack of a classifier, and `created` is an ISO time in UTC.
     """
 
     name: str
     errors: str
+    explained: Sequence[tuple[str, str]]
     left_out: Mapping[str, int]
+    created: str
 
 
 def marks(flag: str, symbols: dict[str, str]) -> str:
@@ -45,8 +48,13 @@ def flags_in(cells: pd.DataFrame) -> set[str]:
 
 def legend(spec: Spec, flags: Collection[str]) -> list[tuple[str, str]]:
     """The marks that go with these flags, each with its meaning."""
+    return list(dict.fromkeys(meaning for flag, meaning in meanings(spec).items() if flag in flags))
+
+
+def meanings(spec: Spec) -> dict[str, tuple[str, str]]:
+    """By flag: its mark, and what it means."""
     quality = spec.quality
-    meanings = {
+    return {
         "suppressed": (HIDDEN, "Hidden to protect respondents."),
         "blank": (NO_FIGURE, "Cannot be estimated, for instance because no record falls in the cell."),
         "high_cv": ("E", f"Imprecise: the standard error is more than {quality.max_cv:.0%} of the estimate."),
@@ -63,7 +71,6 @@ def legend(spec: Spec, flags: Collection[str]) -> list[tuple[str, str]]:
         "modelled_response_error": ("*", "The response error in this standard error comes from a model of all cells."),
         "part_response_error": ("‡", "This standard error counts response error for only some of the variables."),
     }
-    return list(dict.fromkeys(meaning for flag, meaning in meanings.items() if flag in flags))
 
 
 def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
@@ -79,6 +86,51 @@ def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
     return f"Standard errors count {listed}.{exact}" + " They do not measure response error." * (
         spec.reinterview is None
     )
+
+
+def errors_explained(spec: Spec, has_estimated_controls: bool) -> list[tuple[str, str]]:
+    """For a reader who is no statistician."""
+    asked = spec.reinterview
+    is_alone = asked and chosen_estimator(asked.correlated, asked.enumerator) == "none"
+    kinds = {
+        "The survey asked only some, and others would have given other figures.": not spec.design.is_census,
+        "Those whom the census missed are made up for by weighting those whom it reached.": spec.design.is_census,
+        "Weights are rounded at random to whole numbers.": spec.integer_weights.method != "none",
+        "Asked again, some respondents give another answer.": asked,
+        "The totals that the figures are made to agree with are themselves estimates.": has_estimated_controls,
+        "Missing and faulty answers are replaced by likely ones, which may be wrong.": spec.imputation,
+    }
+    others = ["mistakes that respondents make in answering"] * (not asked)
+    others += ["mistakes that one interviewer leads many to make"] * bool(is_alone)
+    others += ["any error in the known totals"] * bool(spec.calibration and not has_estimated_controls)
+    others += ["any way in which those who are missing differ from those who stand in for them"]
+    listed = ", or ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
+    return [
+        (
+            "Standard errors",
+            "A standard error says how far a figure may be from the truth. About 19 times in 20, the truth lies within "
+            "two standard errors of it.",
+        ),
+        ("What they count", " ".join(text for text, is_counted in kinds.items() if is_counted)),
+        ("What they leave out", f"They do not measure {listed}."),
+    ]
+
+
+def rounding(spec: Spec, table: Table, cells: pd.DataFrame) -> str:
+    """How a table's figures were rounded, where that is more than the nearest last digit."""
+    sentences = [
+        f"{statistic.heading(spec.label, table.by)} is shown in multiples of {unit.normalize():,f}."
+        for statistic in table.parsed
+        if (unit := table.units.get(statistic.text))
+    ]
+    is_unrounded = spec.integer_weights.method == "none"
+    if table.by and any(
+        s.is_across or (s.is_additive and (is_unrounded or s.text in table.units)) for s in table.parsed
+    ):
+        sentences.append("Figures are rounded up or down so that they add up, and so not always to the nearest.")
+    if overshot(spec, table, cells):
+        sentences.append("For that, some totals had to move further than the next figure up or down.")
+    return " ".join(sentences)
 
 
 def coverage(spec: Spec, table: Table, edition: Edition) -> str:

@@ -10,40 +10,50 @@ from markupsafe import Markup, escape
 from crossfoot import limits
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.release.csv_files import numeric
+from crossfoot.release.files import ReleaseFiles
 from crossfoot.reports import notes
 from crossfoot.reports.charts import interval_chart
-from crossfoot.reports.crosstab import Column, Panel, panels, statistic_in_words
+from crossfoot.reports.crosstab import SHOWN, Column, Panel, grouped, panels, statistic_in_words
 from crossfoot.reports.pages import write_page
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
+_FORMATS = {"jsonstat": "JSON-stat", "px": "PX", "sdmx": "SDMX-CSV"}
 _MOST_POINTS = 30
 _VISIBLE_INTERVAL = 0.03  # of the chart's width
 
 
 def write_public_page(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: notes.Edition) -> None:
-    shown = [_table(spec, table, tables[table.name], edition) for table in spec.tables]
+    files = ReleaseFiles(path.parent.parent)
     write_page(
         path,
         "index.html",
+        script="find.js",
         title=spec.title or spec.name,
         edition=edition.name,
-        tables=shown,
-        methods=notes.methods_note(spec, edition.errors),
+        tables=[_table(spec, table, tables[table.name], edition, files) for table in spec.tables],
+        methods=[*notes.methods_note(spec, edition.errors), *edition.explained],
         errors=edition.errors,
+        structure="sdmx" in spec.release.formats and files.structure.relative_to(files.public).as_posix(),
     )
 
 
-def _table(spec: Spec, table: Table, cells: pd.DataFrame, edition: notes.Edition) -> dict[str, Any]:
-    found = panels(spec, table, cells) if len(cells) <= limits.SHOWN_FIGURES else []
+def _table(
+    spec: Spec, table: Table, cells: pd.DataFrame, edition: notes.Edition, files: ReleaseFiles
+) -> dict[str, Any]:
+    found = panels(spec, table, cells) if len(cells) <= limits.FINDABLE_FIGURES else []
+    paths = {"CSV": files.table(table.name, "public")}
+    paths |= {_FORMATS[form]: files.exchange(table.name, form) for form in spec.release.formats}
     return {
-        "name": table.name,
         "title": table.title or table.name,
         "coverage": notes.coverage(spec, table, edition),
+        "rounding": notes.rounding(spec, table, cells),
         "figures": len(cells),
+        "is_search_only": len(cells) > limits.LISTED_FIGURES,
         "panels": [(panel, _body(panel)) for panel in found],
         "chart": _chart(spec, table, cells),
         "legend": notes.legend(spec, notes.flags_in(cells)),
+        "files": {form: path.relative_to(files.public).as_posix() for form, path in paths.items()},
     }
 
 
@@ -57,7 +67,7 @@ def _body(panel: Panel) -> Markup:
             for place in range(len(labels))
         ]
         heads = "".join(
-            f'<th scope="row"{" class=again" if again else ""}>{escape(label)}</th>'
+            f"<th scope=row{' class=again' if again else ''}>{escape(' '.join(label.splitlines()))}</th>"
             for label, again in zip(labels, repeats, strict=True)
         )
         rows.append(
@@ -67,17 +77,14 @@ def _body(panel: Panel) -> Markup:
 
 
 def _cells(column: Column) -> list[str]:
-    def cell(estimate: str, error: str, flag: str) -> str:
-        if not estimate:
+    def cell(shown: str, error: str, flag: str) -> str:
+        if not shown:
             return f"<td>{notes.HIDDEN if flag == 'suppressed' else notes.NO_FIGURE}</td>"
-        mark, shown = (
-            notes.marks(flag, notes.ON_ESTIMATE),
-            column.figure(error, column.error_decimals) or notes.NO_FIGURE,
-        )
-        figure = column.figure(estimate) + f"<sup>{mark}</sup>" * bool(mark)
-        return f"<td>{figure}<small>({shown}){notes.marks(flag, notes.ON_ERROR)}</small></td>"
+        mark, spread = notes.marks(flag, notes.ON_ESTIMATE), column.error(error) or notes.NO_FIGURE
+        figure = grouped(shown) + f"<sup>{mark}</sup>" * bool(mark)
+        return f"<td>{figure}<small>({spread}){notes.marks(flag, notes.ON_ERROR)}</small></td>"
 
-    return list(map(cell, *(column.cells[name].tolist() for name in ("estimate", "se", "flag"))))
+    return list(map(cell, *(column.cells[name].tolist() for name in (SHOWN, "se", "flag"))))
 
 
 def _chart(spec: Spec, table: Table, cells: pd.DataFrame) -> dict[str, Any] | None:

@@ -13,7 +13,7 @@ from crossfoot import limits
 from crossfoot.errors import printable
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.reports import notes
-from crossfoot.reports.crosstab import Column, Panel, panels
+from crossfoot.reports.crosstab import SHOWN, Panel, grouped, panels
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
@@ -22,7 +22,7 @@ _TITLE = {"bold": True, "font_size": 14, "font_color": _INK}
 _HEAD = {"bold": True, "font_color": "#FFFFFF", "bg_color": _INK, "text_wrap": True, "valign": "bottom"}
 _NOTE = {"font_color": "#505A5F"}
 _LINK = {"font_color": "#1D70B8", "underline": 1}
-_HEADER_ROW = 4
+_HEADER_ROW, _EXCEL_DIGITS = 4, 15
 
 
 def write_workbook(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: notes.Edition) -> None:
@@ -55,7 +55,7 @@ def _cover(sheet: Any, style: Any, spec: Spec, edition: notes.Edition, flags: se
     sheet.write_string(1, 0, edition.name, style(**_NOTE))
     sheet.write_url(2, 0, "internal:'Contents'!A1", style(**_LINK), "Contents")
     for row, (heading, text) in enumerate(
-        [*notes.methods_note(spec, edition.errors), ("", ""), *notes.legend(spec, flags)], 4
+        [*notes.methods_note(spec, edition.errors), *edition.explained, ("", ""), *notes.legend(spec, flags)], 4
     ):
         sheet.set_row(row, 14 * (len(text) // 100 + 1) + 4)
         sheet.write_string(row, 0, heading, style(bold=True, valign="top"))
@@ -88,9 +88,7 @@ def _table(
     ]
     for place, values in enumerate(stubs):
         sheet.set_column(place, place, min(max(values.str.len().max(), 10) + 3, 45))
-    sheet.set_column(
-        left, left + 2 * width, max(13, min(cells["estimate"].str.partition(".")[0].str.len().max() * 4 // 3 + 7, 26))
-    )
+    sheet.set_column(left, left + 2 * width, max(13, min(cells[table.shown_column].str.len().max() * 4 // 3 + 5, 36)))
     sheet.set_column(left + width, left + width, 2)
     sheet.set_row(_HEADER_ROW, 14 * (max(len(column.heading) for column in first.columns) // 14 + 1) + 2)
     sheet.freeze_panes(_HEADER_ROW + 1, left)
@@ -100,8 +98,14 @@ def _table(
     for panel in found:
         _panel(sheet, style, panel, row, left)
         row += len(panel.stub)
-    for place, (mark, meaning) in enumerate(notes.legend(spec, notes.flags_in(cells)), row + 1):
-        sheet.write_string(place, 0, f"{mark}  {meaning}", style(**_NOTE))
+    remarks = [f"{mark}  {meaning}" for mark, meaning in notes.legend(spec, notes.flags_in(cells))]
+    remarks += filter(None, [notes.rounding(spec, table, cells)])
+    if cells[table.shown_column].map(_is_too_long).any():
+        remarks.append(
+            f"Figures of over {_EXCEL_DIGITS} digits are stored as text, since a spreadsheet would alter them."
+        )
+    for place, remark in enumerate(remarks, row + 1):
+        sheet.write_string(place, 0, remark, style(**_NOTE))
 
 
 def _panel(sheet: Any, style: Any, panel: Panel, top: int, left: int) -> None:
@@ -111,22 +115,27 @@ def _panel(sheet: Any, style: Any, panel: Panel, top: int, left: int) -> None:
         for place, label in enumerate([panel.title] * bool(panel.across) + labels):
             sheet.write_string(top + row, place, label, style(**looks[row]))
     for place, column in enumerate(panel.columns):
-        for name, symbols, start in (
-            ("estimate", notes.ON_ESTIMATE, left),
-            ("se", notes.ON_ERROR, left + len(panel.columns) + 1),
-        ):
-            for row, (text, flag) in enumerate(
-                zip(column.cells[name].tolist(), column.cells["flag"].tolist(), strict=True)
+        rows = zip(*(column.cells[name].tolist() for name in (SHOWN, "se", "flag")), looks, strict=True)
+        for row, (shown, error, flag, look) in enumerate(rows, top):
+            for text, decimals, symbols, start in (
+                (shown, len(shown.partition(".")[2]), notes.ON_ESTIMATE, left),
+                (error, column.error_decimals, notes.ON_ERROR, left + len(panel.columns) + 1),
             ):
-                if text:
-                    look = style(**looks[row], num_format=_number_format(column, name, notes.marks(flag, symbols)))
-                    sheet.write_number(top + row, start + place, float(text), look)
+                marks, is_figure = notes.marks(flag, symbols), start == left
+                if text and not (is_figure and _is_too_long(text)):
+                    value = float(text + "e-2" * (is_figure and column.is_percent))
+                    look_of = style(**look, num_format=_number_format(decimals, column.is_percent, marks))
+                    sheet.write_number(row, start + place, value, look_of)
                 else:
                     mark = notes.HIDDEN if flag == "suppressed" else notes.NO_FIGURE
-                    sheet.write_string(top + row, start + place, mark, style(**looks[row], align="right"))
+                    text = f"{grouped(text)} {marks}".strip() if text else mark
+                    sheet.write_string(row, start + place, text, style(**look, align="right"))
 
 
-def _number_format(column: Column, name: str, marks: str) -> str:
+def _is_too_long(shown: str) -> bool:
+    return len(shown) > _EXCEL_DIGITS and len(shown.replace(".", "").strip("-0")) > _EXCEL_DIGITS
+
+
+def _number_format(decimals: int, is_percent: bool, marks: str) -> str:
     """A mark is part of the format, so that the cell stays a number."""
-    decimals = column.error_decimals if name == "se" else column.decimals
-    return "#,##0" + ("." + "0" * decimals) * bool(decimals) + "%" * column.is_percent + f'" {marks}"' * bool(marks)
+    return "#,##0" + ("." + "0" * decimals) * bool(decimals) + "%" * is_percent + f'" {marks}"' * bool(marks)

@@ -103,8 +103,10 @@ def resolve_columns(spec: "Spec") -> Columns:
     others |= {"nonresponse": spec.respondents}
     conditions |= {place: text for place, text in others.items() if text}
     for table in spec.tables:  # a misspelt classifier is refused by name, before it is part of a filter
-        for name in (name for name in table.by if name not in variables):
-            raise _unknown(spec, name).within(f'tables["{table.name}"]')
+        with _at(f'tables["{table.name}"]'):
+            refuse_bad_classifiers(table.by, table.parsed, spec.within)
+            for name in (name for name in table.by if name not in variables):
+                raise _unknown(spec, name)
     refuse_stray_units(spec)
     conditions |= {f'tables["{piece.name}"]': piece.where for piece in spec.pieces if piece.where}
     expressions, booleans = {}, [name for name, variable in variables.items() if variable.type == "boolean"]
@@ -224,7 +226,7 @@ def _check_uses(spec: "Spec", columns: Columns) -> None:
                 ancestors(name, spec.within)
     for table in spec.tables:
         with _at(f'tables["{table.name}"]'):
-            refuse_bad_classifiers(table.by, table.parsed, spec.within)
+            table.refuse_unfit_units()
             for name in (name for piece in spec.pieces_of(table) for name in piece.by):
                 need(name, numeric=False)
             if len(spec.pieces_of(table)) > limits.PIECES:

@@ -57,7 +57,7 @@ def pieces_of(spec: "Spec", table: Table) -> list[Table]:
     """Their classifiers stand in the same order as the table's."""
     variables: Mapping[str, Variable] = spec.variables
     options = [list(stand_ins(name, variables[name]) if name in variables else ()) or [name] for name in table.by]
-    plain = {"where": filter_of(spec, table), "unit": None, "missing": "include"}
+    plain: dict[str, object] = {"where": filter_of(spec, table), "unit": None, "missing": "include", "round_to": {}}
     return [
         table.model_copy(
             update={**plain, "by": list(by), "name": f"{table.name} #{number}" if number > 1 else table.name}

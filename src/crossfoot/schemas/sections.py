@@ -2,11 +2,12 @@
 
 import codecs
 import re
+from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from crossfoot.errors import suggestion
+from crossfoot.errors import SpecError, suggestion
 from crossfoot.methods.reinterview.estimators import Estimator
 from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.methods.tables.statistics.statistic import Statistic
@@ -305,6 +306,30 @@ class Table(Section):
     statistics: Names = ["count"]
     unit: Literal["household", "person"] | None = None
     missing: Literal["include", "exclude"] = "include"
+    round_to: dict[str, Annotated[float, Field(ge=1e-8, le=1e18)]] = {}
+
+    @property
+    def units(self) -> dict[str, Decimal]:
+        """`round_to`, with each statistic as `statistics` spells it."""
+        texts = {"".join(text.split()): text for text in self.statistics}
+        return {texts.get("".join(key.split()), key): Decimal(repr(unit)) for key, unit in self.round_to.items()}
+
+    @property
+    def shown_column(self) -> str:
+        name = "shown"
+        while name in map(str.casefold, self.by):
+            name += "_"
+        return name
+
+    def refuse_unfit_units(self) -> None:
+        statistics = {statistic.text: statistic for statistic in self.parsed}
+        for text, unit in self.units.items():
+            if text not in statistics:
+                raise SpecError(f'round_to names "{text}", which is not in statistics.{suggestion(text, statistics)}')
+            if statistics[text].is_percent and 100 % unit:
+                raise SpecError("round_to takes a share in percentage points, in a unit that divides 100, such as 1.")
+            if unit != round(unit, 8):
+                raise SpecError("round_to takes units of at most 8 decimals.")
 
     @property
     def parsed(self) -> list[Statistic]:

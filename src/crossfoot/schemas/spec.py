@@ -223,7 +223,8 @@ class Spec(Section):
             return {name: without_files(value, name) for name, value in part.items() if name not in form}
 
         settings = self.model_dump(exclude_defaults=True, exclude={"checks", "expectations", "release"})
-        return dict(without_files(settings))
+        exchange = self.release.model_dump(exclude_defaults=True, include={"formats", "agency", "period"})
+        return dict(without_files(settings)) | exchange
 
 
 def load_spec(path: Path) -> Spec:

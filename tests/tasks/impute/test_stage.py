@@ -200,7 +200,8 @@ def test_a_total_that_only_repeats_donors_is_hidden(project, block, own):
 
 
 def test_a_blank_that_is_not_imputed_forces_no_change(project):
-    more = '[[imputation]]\nvariables = "age"\n[[rules]]\nname = "adult"\ncheck = "married <= age - 16"\nseverity = "impute"'
+    more = '[[imputation]]\nvariables = "age"\n'
+    more += '[[rules]]\nname = "adult"\ncheck = "married <= age - 16"\nseverity = "impute"'
     variables = {"age": "integer", "married": '{ type = "integer", min = 0 }'}
     project.small("id,g,age,married 1,a,6, 2,a,6, 3,a,, 4,a,6,", variables, more).publish()
     assert project.read("internal/imputations.csv")[["id", "new"]].to_numpy().tolist() == [["3", "6"]]

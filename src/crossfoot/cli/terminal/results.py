@@ -59,10 +59,13 @@ def show_waiting(pending: Path) -> None:
 
 
 def _cell(column: "Column", row: int, with_error: bool) -> str:
-    estimate, error, flag = column.cells.loc[row, ["estimate", "se", "flag"]]
-    shown = "x" if flag == "suppressed" else column.figure(estimate)
-    shown = f"{shown} {notes.marks(flag, notes.ON_ESTIMATE)}".strip()
-    return f"{shown}\n({column.figure(error, column.error_decimals)})" if with_error and error else shown
+    from crossfoot.reports.crosstab import SHOWN, grouped
+
+    figure, error, flag = column.cells.loc[row, [SHOWN, "se", "flag"]]
+    shown = (
+        f"{notes.HIDDEN if flag == 'suppressed' else grouped(figure)} {notes.marks(flag, notes.ON_ESTIMATE)}".strip()
+    )
+    return f"{shown}\n({column.error(error)})" if with_error and error else shown
 
 
 def show_results(result: RunResult, release: Path) -> None:

@@ -1,6 +1,7 @@
 """Totals that add up exactly as printed: whole numbers of the last decimal place, never floats."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,6 +75,13 @@ def exact_totals(
         for shift in range(0, largest.bit_length(), bits):
             piece = placement.by_cell(((magnitudes >> shift) & (2**bits - 1)) * signed)
             totals += piece.astype(np.int64).astype(object) * 2**shift
+    return as_text(totals, decimals)
+
+
+def as_text(totals: NDArray[Any], decimals: int) -> NDArray[np.str_]:
+    """From whole numbers of the last decimal place."""
+    if not len(totals):
+        return np.zeros(0, dtype=str)
     text: NDArray[np.str_] = np.where(totals < 0, "-", "") + (abs(totals) // 10**decimals).astype(str)
     if decimals:
         return text + np.str_(".") + np.strings.zfill((abs(totals) % 10**decimals).astype(str), decimals)

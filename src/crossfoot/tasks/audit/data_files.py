@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from crossfoot.engine.view import View
+from crossfoot.errors import counted
 from crossfoot.methods.arrays import divide
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
@@ -20,7 +21,10 @@ from crossfoot.release.account import Line, draw_up
 from crossfoot.release.csv_files import as_written, write_csv, write_texts
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.folders import private_folder
+from crossfoot.release.shown import overshot, shown_figures
+from crossfoot.release.systems import Parents
 from crossfoot.schemas import sections
+from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import CONTROL_FIT, REPLICATE_SCALES, REPLICATES, WEIGHTS
 from crossfoot.tasks.impute import DISTRIBUTIONS, IMPUTATIONS, REVIEW, final_records
@@ -36,7 +40,8 @@ from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROP
 from crossfoot.tasks.validate.results import controls_table
 
 
-def write_data_files(view: View, files: ReleaseFiles) -> None:
+def write_data_files(view: View, files: ReleaseFiles, parents: Parents) -> list[str]:
+    """Returns any warnings."""
     shutil.rmtree(files.folder, ignore_errors=True)
     private_folder(files.internal)
     files.public.mkdir()
@@ -46,9 +51,9 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
             view.table(PROTECTION).combine_chunks(), files.protection, compression="none", write_statistics=False
         )
         figures = unpack(view.table(PROTECTION), dict[str, Figures], "figures")
-    hidden = [_write_table(view, table, files, figures) for table in view.spec.tables]
+    tables = {table.name: _write_table(view, table, files, figures) for table in view.spec.tables}
     if figures:
-        write_csv(pd.concat(hidden), files.suppression)
+        write_csv(pd.concat([hidden for _, hidden in tables.values()]), files.suppression)
     _write_weights(view, files)
     write_csv(pd.DataFrame(_account(view)), files.account)
     if view.spec.calibration:
@@ -69,12 +74,26 @@ def write_data_files(view: View, files: ReleaseFiles) -> None:
     if view.spec.analyses:
         for name, rows in view.table(ANALYSES).to_pandas().groupby(ANALYSES.analysis.name, sort=False):
             write_csv(rows.drop(columns=ANALYSES.analysis.name), files.analysis(name))
+    return _write_public(view.spec, files, {name: public for name, (public, _) in tables.items()}, parents)
+
+
+def _write_public(spec: Spec, files: ReleaseFiles, public: Mapping[str, pd.DataFrame], parents: Parents) -> list[str]:
+    shown, warnings = shown_figures(spec, public, parents), []
+    for table in spec.tables:
+        cells = public[table.name].assign(**{table.shown_column: shown[table.name]})
+        write_csv(cells, files.table(table.name, "public"), numbers=["estimate", table.shown_column])
+        if count := overshot(spec, table, cells):
+            warnings.append(
+                f"No rounding of {table.name} was found that adds up with every figure next to its estimate, so "
+                f"{counted(count, 'margin')} moved further. Its notes say so. Fewer classifiers would avoid it."
+            )
+    return warnings
 
 
 def _write_table(
     view: View, table: sections.Table, files: ReleaseFiles, protected: Mapping[str, Figures]
-) -> pd.DataFrame | None:
-    """Returns the figures that are hidden, with the reasons."""
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Write the internal one. Returns the public one, and the figures that are hidden, with the reasons."""
     frames = []
     for piece in view.spec.pieces_of(table):
         own = vars(protected[piece.name]) if protected else {}
@@ -91,12 +110,12 @@ def _write_table(
     if figures is not None:
         public.loc[figures.reasons > 0, list(PUBLIC_COLUMNS[1:-1])] = np.nan
         public.loc[figures.reasons > 0, "flag"] = "suppressed"
-    write_csv(public, files.table(table.name, "public"), numbers=["estimate"])
+    public = public.fillna({"estimate": ""})
     if figures is None:
-        return None
+        return public, None
     names = reduce(lambda text, more: text + ", " + more, [name + " = " + cells[name] for name in table.by] or [TOTAL])
     reasons = {"reason": np.array(REASONS)[figures.reasons], "given_away": figures.is_given_away}
-    return pd.DataFrame({"table": table.name, "cell": names, "statistic": cells["statistic"], **reasons})[
+    return public, pd.DataFrame({"table": table.name, "cell": names, "statistic": cells["statistic"], **reasons})[
         figures.reasons > 0
     ]
 

@@ -15,7 +15,9 @@ from crossfoot.release.csv_files import as_written
 from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.folders import Folders, write_private
 from crossfoot.release.ledger import changing, discard_pending, read_ledger
-from crossfoot.release.table_checks import Parents, read_tables, sum_suites, table_suites
+from crossfoot.release.shown_checks import shown_suites
+from crossfoot.release.systems import Parents
+from crossfoot.release.table_checks import read_tables, sum_suites, table_suites
 from crossfoot.release.weight_checks import weight_suites
 from crossfoot.schemas.expectations import Suite, Verdict, as_json, by_claim, failures_in, verdicts_on
 from crossfoot.schemas.pieces import NOT_CHOSEN
@@ -42,7 +44,7 @@ def run(context: Context) -> Report:
     inputs = [file for role in spec.sources for file in view.read(ingested(role)).files]
     inputs += [view.read(REVISED_FROM)] if view.has(REVISED_FROM) else []
     try:
-        write_data_files(view, draft)
+        warnings = write_data_files(view, draft, parents)
         outputs = draft.checksums()
         content = _content(spec, draft, outputs)
         if not ledger.is_latest(content):
@@ -61,7 +63,7 @@ def run(context: Context) -> Report:
     outputs[draft.name_of(draft.expectations)] = sha256(draft.expectations)
     against = ledger.latest.number if ledger.latest else None
     context.write_document(AUDITED, Audited(content, inputs, outputs, parents, against, left_out_of(view) or None))
-    warnings = [
+    warnings += [
         f"The folder of release {entry.number} is gone. Restore it, or withdraw that release."
         for entry in ledger.lost
         if entry.number > (against or 0)
@@ -121,6 +123,7 @@ def _suites(view: View, draft: ReleaseFiles, parents: Parents) -> Iterator[Suite
     spec = view.spec
     internal, public = read_tables(spec, draft, "internal"), read_tables(spec, draft, "public")
     yield from table_suites(spec, internal, public, parents)
+    yield from shown_suites(spec, public, parents)
     yield from weight_suites(spec, draft, internal)
     internal, public = _in_pieces(view, internal, is_filled=True), _in_pieces(view, public, is_filled=False)
     if pieces := [piece for table in spec.tables if spec.select_all(table) for piece in spec.pieces_of(table)]:

@@ -1,4 +1,4 @@
-"""The public's pages, made from the public CSV files alone."""
+"""The public's pages and exchange files, made from the public CSV files alone."""
 
 from crossfoot.errors import listing
 from crossfoot.release.csv_files import read_csv
@@ -6,7 +6,8 @@ from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.ledger import Ledger
 from crossfoot.release.manifest import Manifest
 from crossfoot.release.table_checks import read_tables
-from crossfoot.reports.notes import Edition, sources_of_error
+from crossfoot.reports.exchange import write_exchange_files
+from crossfoot.reports.notes import Edition, errors_explained, sources_of_error
 from crossfoot.reports.public_page import write_public_page
 from crossfoot.reports.workbook import write_workbook
 from crossfoot.schemas.spec import Spec
@@ -22,14 +23,13 @@ def write_public_files(files: ReleaseFiles, spec: Spec, manifest: Manifest, ledg
     since = [e.number for e in ledger.entries if e.state == "withdrawn" and e.number > (latest.number if latest else 0)]
     if since:
         name += f". It replaces the withdrawn release{'s' * (len(since) > 1)} {listing(since)}"
-    edition = Edition(
-        name,
-        sources_of_error(spec, files.controls.exists() and "se" in read_csv(files.controls)),
-        manifest.left_out or {},
-    )
+    is_estimated = files.controls.exists() and "se" in read_csv(files.controls)
+    errors = sources_of_error(spec, is_estimated), errors_explained(spec, is_estimated)
+    edition = Edition(name, *errors, manifest.left_out or {}, manifest.created)
     if spec.tables:
         public = read_tables(spec, files, "public")
         for path, write in ((files.workbook, write_workbook), (files.page, write_public_page)):
             path.unlink(missing_ok=True)
             write(path, spec, public, edition)
+        write_exchange_files(files, spec, public, edition)
     return edition

@@ -1,0 +1,1 @@
+"""Figures as they are printed: in multiples of some unit, and still adding up."""
