@@ -156,7 +156,7 @@ def _notes(cube: Cube, variables: Sequence[_Variable]) -> Iterator[str]:
     """The file has no standard errors, so it has only the marks that concern an estimate."""
     legend = notes.legend(cube.spec, notes.flags_in(cube.cells) & set(notes.ON_ESTIMATE))
     symbols = "Three dots: confidential. Two dots: cannot be estimated. One dot: no such cell."
-    yield from (f"NOTE={_long(text)}" for text in (*cube.notes[:-1], symbols, *(f"{m}: {text}" for m, text in legend)))
+    yield "NOTE=" + _long(" ".join([*cube.notes[:-1], symbols, *(f"{mark}: {text}" for mark, text in legend)]))
     marks = cube.cells["flag"].map({flag: notes.marks(flag, notes.ON_ESTIMATE) for flag in cube.cells["flag"].unique()})
     if len(marked := np.flatnonzero(marks != "")):
         keys = reduce(
