@@ -45,10 +45,7 @@ def main():
         cells["shown"] = shown_figures(spec, {"t": cells}, parents)["t"]
         row = {"Table": name, "Figures": len(cells), "Seconds": time.perf_counter() - started}
         gaps = (cells["shown"].astype(int) - cells["estimate"].astype(int)).abs()
-        row |= {
-            "Not to the nearest (%)": 100 * (gaps > 2).mean(),
-            "A second unit": overshot(spec, spec.tables[0], cells),
-        }
+        row |= {"Not to the nearest (%)": 100 * (gaps > 2).mean(), "A second unit": overshot(spec, {"t": cells})["t"]}
         rows.append(row)
     show("Counts in multiples of 5", rows)
 

@@ -108,7 +108,7 @@ def test_where_no_rounding_exists_a_margin_moves_a_second_unit():
     cube = [(f"c{i}", f"d{j}", f"e{k}", 5 * ((i + j + k) % 2)) for i, j, k in np.ndindex(2, 2, 2)]
     spec, public = rounded(pd.DataFrame(cube, columns=list("cdex")), ["cde"], 10)
     check_sums(public["cde"], list("cde"))
-    assert overshot(spec, spec.tables[0], public["cde"]) == (gaps(public["cde"]) >= 10).sum() > 0
+    assert overshot(spec, public)["cde"] == (gaps(public["cde"]) >= 10).sum() > 0
     assert gaps(public["cde"]).max() < 20
 
 
@@ -187,3 +187,17 @@ def test_the_workbook_keeps_a_figure_of_over_15_digits_as_text(project):
     sheet = openpyxl.load_workbook(project.publish() / "public/tables.xlsx")["1 main"]
     assert sheet["B6"].value.split()[0] == f"{1234567890123457 * 101:,}"
     assert any("stored as text" in str(cell.value) for cell in sheet["A"])
+
+
+def test_unrounded_tables_show_one_figure_for_a_cell_even_if_one_leaves_out_the_missing(project):
+    generator = np.random.default_rng(0)
+    census = pd.DataFrame(
+        {"id": range(300), "g": generator.choice([*"abcdefghijkl", ""], 300), "w": generator.uniform(1, 3, 300)}
+    )
+    more = '[[tables]]\nname = "known"\nby = ["g"]\nmissing = "exclude"\n[[tables]]\nname = "all"\nby = []\n'
+    project.small(census, {}, more + WEIGHTED + UNROUNDED).publish()
+    main, known, overall = (
+        project.read(f"public/tables/{name}.csv")["shown"].tolist() for name in ("main", "known", "all")
+    )
+    assert (known[:-1], overall) == (main[:-2], main[-1:])
+    assert sum(map(Decimal, known[:-1])) == Decimal(known[-1])

@@ -84,7 +84,7 @@ def test_the_public_page_is_accessible_and_no_wider_than_the_screen(demo, visit,
 
 @pytest.mark.parametrize(("areas", "listed"), [(300, 3010), (7000, 0)])
 def test_a_reader_finds_their_own_area_by_keyboard(project, visit, areas, listed):
-    names = ["Åby & Ås", "Norra Åby & Ås", HOSTILE + "</script>", *(f"Area {number}" for number in range(3, areas))]
+    names = ["Åby & Øs", "Norra Åby & Øs", HOSTILE + "</script>", *(f"Area {number}" for number in range(3, areas))]
     project.write("census.csv", pd.DataFrame({"a": names, "b": np.arange(areas) % 9}))
     variables = 'variables = { a = { type = "category" }, b = { type = "category" } }'
     project.write(
@@ -95,7 +95,7 @@ def test_a_reader_finds_their_own_area_by_keyboard(project, visit, areas, listed
     assert page.evaluate("document.querySelectorAll('details:not([open]) tbody td').length") == listed
     while page.evaluate("document.activeElement.type") != "search":
         page.keyboard.press("Tab")
-    page.keyboard.type("aby & as")
+    page.keyboard.type("aby & os")
     assert page.locator(".found tbody th").all_inner_texts() == names[:2]
     assert page.locator(".found tbody td").first.inner_text().split() == ["1", "(0)"]
     assert page.get_by_role("status").inner_text() == "2 rows found."

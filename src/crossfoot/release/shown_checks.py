@@ -7,7 +7,7 @@ import pandas as pd
 
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.release.csv_files import numeric
-from crossfoot.release.shown import rounded_systems, unit_of
+from crossfoot.release.shown import rounded_systems, units_of
 from crossfoot.release.systems import Parents
 from crossfoot.release.table_checks import places_in, suites_of_sums
 from crossfoot.schemas.expectations import Suite, near
@@ -18,10 +18,11 @@ _FARTHEST_MARGIN = 65  # units
 
 def shown_suites(spec: Spec, public: Mapping[str, pd.DataFrame], parents: Parents) -> Iterator[Suite]:
     parts, frames, hundreds = [], [], []
+    units = units_of(spec, public)
     for table in spec.tables:
         cells = public[table.name]
         for statistic in table.parsed:
-            rows, unit = cells[cells["statistic"] == statistic.text], unit_of(spec, table, statistic, cells)
+            rows, unit = cells[cells["statistic"] == statistic.text], units.get((table.name, statistic.text))
             shown, due = (
                 numeric(rows[table.shown_column]),
                 numeric(rows["estimate"]) * (100 if statistic.is_percent else 1),
@@ -50,5 +51,5 @@ def shown_suites(spec: Spec, public: Mapping[str, pd.DataFrame], parents: Parent
         "shown margins": "the shown cells add up to their margins",
         "shown shared cells": "the tables show the same for the cells that they share",
     }
-    systems = rounded_systems(spec, public)
+    systems = rounded_systems(spec, public, units)
     yield from suites_of_sums(spec, systems, parents, claims, lambda table: table.shown_column, is_exact=True)

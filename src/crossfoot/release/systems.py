@@ -21,6 +21,7 @@ class System:
     """One count or total under one filter: its rows in each table. `key` is what else they have in common."""
 
     members: list[tuple[Table, pd.DataFrame]]
+    measure: Hashable
     key: Hashable
 
     def column(self, name_of: Callable[[Table], str]) -> pd.Series:
@@ -46,4 +47,4 @@ def systems_in(
             for statistic in (statistic for statistic in table.parsed if statistic.is_additive):
                 key = spec.filter_of(table), statistic.variables, chosen, key_of(table, statistic)
                 found[key].append((table, rows[rows["statistic"] == statistic.text]))
-    return [System(members, key[-1]) for key, members in found.items()]
+    return [System(members, key[1:3], key[3]) for key, members in found.items()]

@@ -7,7 +7,6 @@ import pandas as pd
 
 from crossfoot.errors import counted
 from crossfoot.methods.reinterview.estimators import chosen_estimator
-from crossfoot.release.shown import overshot
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
@@ -28,6 +27,7 @@ class Edition:
     """What the pages say of a release as a whole: which it is, and which errors its standard errors count.
 
     `left_out` has the records that each table leaves out for lack of a classifier, and `created` is an ISO time in UTC.
+    `overshot` has the tables in which a margin was rounded past the next multiple.
     """
 
     name: str
@@ -35,6 +35,7 @@ class Edition:
     explained: Sequence[tuple[str, str]]
     left_out: Mapping[str, int]
     created: str
+    overshot: Collection[str]
 
 
 def marks(flag: str, symbols: dict[str, str]) -> str:
@@ -116,7 +117,7 @@ def errors_explained(spec: Spec, has_estimated_controls: bool) -> list[tuple[str
     ]
 
 
-def rounding(spec: Spec, table: Table, cells: pd.DataFrame) -> str:
+def rounding(spec: Spec, table: Table, edition: Edition) -> str:
     """How a table's figures were rounded, where that is more than the nearest last digit."""
     sentences = [
         f"{statistic.heading(spec.label, table.by)} is shown in multiples of {unit.normalize():,f}."
@@ -128,7 +129,7 @@ def rounding(spec: Spec, table: Table, cells: pd.DataFrame) -> str:
         s.is_across or (s.is_additive and (is_unrounded or s.text in table.units)) for s in table.parsed
     ):
         sentences.append("Figures are rounded up or down so that they add up, and so not always to the nearest.")
-    if overshot(spec, table, cells):
+    if table.name in edition.overshot:
         sentences.append("For that, some totals had to move further than the next figure up or down.")
     return " ".join(sentences)
 

@@ -47,7 +47,7 @@ def _table(
     return {
         "title": table.title or table.name,
         "coverage": notes.coverage(spec, table, edition),
-        "rounding": notes.rounding(spec, table, cells),
+        "rounding": notes.rounding(spec, table, edition),
         "figures": len(cells),
         "is_search_only": len(cells) > limits.LISTED_FIGURES,
         "panels": [(panel, _body(panel)) for panel in found],

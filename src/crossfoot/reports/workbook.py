@@ -99,7 +99,7 @@ def _table(
         _panel(sheet, style, panel, row, left)
         row += len(panel.stub)
     remarks = [f"{mark}  {meaning}" for mark, meaning in notes.legend(spec, notes.flags_in(cells))]
-    remarks += filter(None, [notes.rounding(spec, table, cells)])
+    remarks += filter(None, [notes.rounding(spec, table, edition)])
     if cells[table.shown_column].map(_is_too_long).any():
         remarks.append(
             f"Figures of over {_EXCEL_DIGITS} digits are stored as text, since a spreadsheet would alter them."

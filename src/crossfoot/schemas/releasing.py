@@ -1,11 +1,12 @@
 """The sections of survey.toml that say what stands between a run and the public."""
 
 import re
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from crossfoot.schemas.sections import Positive, Section
+from crossfoot.schemas.sections import Positive, Section, as_list
 
 Limit = Annotated[float, Field(ge=0)]
 _SDMX_PERIOD = r"\d{4}(-(S[12]|Q[1-4]|(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01]))?))?"
@@ -39,7 +40,7 @@ class ReleaseSettings(Section):
     group: str | None = None
     reissue: Positive | None = None
     records: bool = False
-    formats: list[Literal["jsonstat", "px", "sdmx"]] = []
+    formats: Annotated[list[Literal["jsonstat", "px", "sdmx"]], BeforeValidator(as_list)] = []
     agency: str | None = None
     period: str | None = None
 
@@ -58,4 +59,6 @@ class ReleaseSettings(Section):
             raise ValueError('sdmx needs an agency, as an id of letters and digits such as "ESTAT"')
         if "sdmx" in self.formats and self.period and not re.fullmatch(_SDMX_PERIOD, self.period, re.ASCII):
             raise ValueError("sdmx needs a period like 2027, 2027-S1, 2027-Q1, 2027-03 or 2027-03-09")
+        if "sdmx" in self.formats and self.period and self.period.count("-") == 2:
+            date.fromisoformat(self.period)  # refuses a day that its month lacks
         return self

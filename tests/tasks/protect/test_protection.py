@@ -257,3 +257,14 @@ def test_two_lone_respondents_do_not_cover_each_other(project):
         [(["kind"], ["total(a)"])],
     )
     assert hidden(project, "t0", "total(a)") == {"w", "x", "y"}
+
+
+def test_a_margin_need_not_be_kept_from_the_respondent_who_dominates_it(project):
+    rows = [("A", "a", 210), ("A", "a", 5361), ("A", "b", 82100)]
+    rows += [(g, h, 100 + k) for g in "BC" for h in "ab" for k in range(6)]
+    census = pd.DataFrame(rows, columns=list("ghx")).rename_axis("id").reset_index()
+    variables = {"h": "category", "x": '{ type = "integer", min = 0 }'}
+    project.small(census, variables, "[disclosure]\np_percent = 10", statistics=["total(x)"])
+    project.edit("survey.toml", 'by = ["g"]', 'by = ["g", "h"]').publish()
+    assert "No hiding" not in project.warnings()
+    assert set(project.table("main", "public").loc["A", "flag"]) == {"suppressed"}

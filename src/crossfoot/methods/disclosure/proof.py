@@ -66,6 +66,6 @@ def reaches(system: System, needs: Needs, witnesses: Matrix, is_known: BoolArray
     is_spoiler = (
         (knowing.data == serving.sum(axis=1)[knowing.row])
         & (knowing.data > 0)
-        & (knowing.col != system.owners[needs.nodes[knowing.row]])
+        & (knowing.col != system.principals[needs.nodes[knowing.row]])
     )
     return np.minimum(best, 1), sums(knowing.row, is_spoiler, len(best))

@@ -44,6 +44,7 @@ class Window:
     room: FloatArray
     headroom: FloatArray
     owners: IntArray
+    principals: IntArray
     hidden: BoolArray
     costs: FloatArray
 
@@ -124,7 +125,7 @@ class Search:
         """Witnesses such that each respondent, but the node's own, is left with one that they cannot rule out."""
         if (first := self._witness(program, need, (), may_hide=may_hide)) is None:
             return None
-        proof, spoilers = [first], set(first.owners) - {int(self.window.owners[need.node])} - self._knowing[need]
+        proof, spoilers = [first], set(first.owners) - {int(self.window.principals[need.node])} - self._knowing[need]
         while spoilers:
             other = self._witness(program, need, spoilers, may_hide=False) if len(spoilers) > 1 else None
             if other := other or self._witness(program, need, [min(spoilers)], may_hide=may_hide):

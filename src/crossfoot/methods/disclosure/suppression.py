@@ -136,6 +136,7 @@ class _Windows:
             system.room[nodes],
             system.headroom[nodes],
             system.owners[nodes],
+            system.principals[nodes],
             self.hidden[nodes],
             np.where(self.hidden[nodes], HIDDEN_COST, self.costs[nodes]),
         )

@@ -40,7 +40,8 @@ class System:
 
     A node `stays_hidden` if an earlier release hid it, and `is_controlled` if a control is what freezes it. Its
     `owner` is its only contributor, or -1, and its `place` that of its largest unit. `homes` is places × the atoms
-    there. `cells` has the node of each of today's sheets' cells, with -1 for an empty one.
+    there. `cells` has the node of each of today's sheets' cells, with -1 for an empty one. Its `principal` is the
+    respondent whom it is hidden for, and so not from: its owner, or in a dominated one that of its largest unit.
     """
 
     sums: Matrix
@@ -54,6 +55,7 @@ class System:
     stays_hidden: BoolArray
     sizes: FloatArray
     owners: IntArray
+    principals: IntArray
     places: IntArray
     homes: Matrix
     cells: list[IntArray]
@@ -68,6 +70,8 @@ class _Nodes:
         self.sums: list[tuple[Matrix, IntArray]] = []
         sizes = np.log2(1 + np.abs(units.values) * units.is_carrying).astype(np.int64)
         self._ranks = sizes << _PLACE_BITS | units.places
+        order = np.argsort(np.abs(units.values) * units.is_carrying, kind="stable")
+        self._by_size, self._owners_by_size = np.argsort(order), units.owners[order]
 
     def add(self, placement: Placement, **known: Any) -> IntArray:
         """Returns the numbers of these cells. `known` is what their sheet says of them."""
@@ -77,9 +81,13 @@ class _Nodes:
             keys = scramble(keys) ^ placement.by_cell(marks).astype(np.uint64)
         records, carrying = placement.by_cell(None), placement.by_cell(units.is_carrying)
         owners = contributors(placement, units.is_carrying, units.groups) if units.groups is not None else carrying
-        of_leaves, ranks = np.zeros(members.shape[0] + 1, dtype=np.int64), np.zeros(size, dtype=np.int64)
-        np.maximum.at(of_leaves, placement.leaves, self._ranks)
-        np.maximum.at(ranks, members.col, of_leaves[members.row])
+
+        def greatest(values: IntArray) -> IntArray:
+            of_leaves, found = np.zeros(members.shape[0] + 1, dtype=np.int64), np.zeros(size, dtype=np.int64)
+            np.maximum.at(of_leaves, placement.leaves, values)
+            np.maximum.at(found, members.col, of_leaves[members.row])
+            return found
+
         sizes = placement.by_cell(np.abs(units.values))
         is_all_zero = (sizes == 0) & (records >= self.fewest) & known.get("published", False)
         found = {
@@ -94,7 +102,8 @@ class _Nodes:
                 placement.by_cell(units.headroom), np.where(is_all_zero, 0, known.pop("headroom", np.inf))
             ),
             "sizes": sizes,
-            "places": ranks & (2**_PLACE_BITS - 1),
+            "places": greatest(self._ranks) & (2**_PLACE_BITS - 1),
+            "largest": np.append(self._owners_by_size, -1)[greatest(self._by_size)],
         }
         flags = dict.fromkeys(("sensitive", "published", "frozen", "is_controlled", "stays_hidden"), False)
         self.parts.append(
@@ -216,6 +225,9 @@ def _merged(nodes: _Nodes, homes: Matrix, cells: list[IntArray]) -> tuple[System
         },
         sizes=found["sizes"][first],
         owners=found["owners"][first].astype(np.int64),
+        principals=np.where(
+            over_twins("protection", np.maximum) > 0, found["largest"][first], found["owners"][first]
+        ).astype(np.int64),
         places=found["places"][first],
         homes=homes @ indicator(numbers, size),
         cells=[numbers[own] for own in cells],
@@ -237,7 +249,7 @@ def _with_unions(merged: tuple[System, FloatArray], fewest: int) -> System:
         return system
     added = {
         "room": unions @ system.room,
-        "owners": owners.astype(np.int64),
+        **dict.fromkeys(("owners", "principals"), owners.astype(np.int64)),
         "sizes": unions @ system.sizes,
         "places": system.places[unions.indices[unions.indptr[:-1]]],
     }

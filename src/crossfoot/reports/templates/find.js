@@ -2,7 +2,10 @@
 // Each long table gets a search box. A row of a table is one line of its markup, with its labels first.
 const MOST = 40;
 const ENTITIES = { "&amp;": "&", "&lt;": "<", "&gt;": ">", "&#39;": "'", "&#34;": '"', "&nbsp;": " " };
-const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+// Letters that are not a plain one with an accent, as they are typed on a keyboard that lacks them.
+const LETTERS = { ł: "l", ø: "o", đ: "d", ð: "d", ħ: "h", ı: "i", æ: "ae", œ: "oe", ß: "ss", þ: "th", "’": "'", "‘": "'" };
+const folded = (text) =>
+  text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replace(/[^\0-~]/g, (one) => LETTERS[one] ?? one);
 
 function rowsOf(panel) {
   const body = panel.querySelector("script, tbody");

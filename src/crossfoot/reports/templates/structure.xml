@@ -1,9 +1,9 @@
 {% macro name(text) %}<com:Name xml:lang="en">{{ text }}</com:Name>{% endmacro %}
 {% macro owned(id) %}id="{{ id }}" agencyID="{{ agency }}" version="{{ version }}"{% endmacro %}
-{% macro item(id, parent) %}<Ref id="{{ id }}" maintainableParentID="{{ parent }}" maintainableParentVersion="{{ version }}" agencyID="{{ agency }}"/>{% endmacro %}
-{% macro concept(id) %}<str:ConceptIdentity>{{ item(id, "CS_" ~ survey) }}</str:ConceptIdentity>{% endmacro %}
+{% macro item(id, parent, kind="Code", package="codelist") %}<Ref class="{{ kind }}" package="{{ package }}" id="{{ id }}" maintainableParentID="{{ parent }}" maintainableParentVersion="{{ version }}" agencyID="{{ agency }}"/>{% endmacro %}
+{% macro concept(id) %}<str:ConceptIdentity>{{ item(id, "CS_" ~ survey, "Concept", "conceptscheme") }}</str:ConceptIdentity>{% endmacro %}
 {% macro list_of(id) %}CL_{{ survey }}_{{ id }}{% endmacro %}
-{% macro coded(id) %}<str:LocalRepresentation><str:Enumeration><Ref {{ owned(list_of(id)) }}/></str:Enumeration></str:LocalRepresentation>{% endmacro %}
+{% macro coded(id) %}<str:LocalRepresentation><str:Enumeration><Ref class="Codelist" package="codelist" {{ owned(list_of(id)) }}/></str:Enumeration></str:LocalRepresentation>{% endmacro %}
 {% macro typed(kind) %}<str:LocalRepresentation><str:TextFormat textType="{{ kind }}"/></str:LocalRepresentation>{% endmacro %}
 <?xml version="1.0" encoding="UTF-8"?>
 <mes:Structure xmlns:mes="http://www.sdmx.org/resources/sdmxml/schemas/v2_1/message" xmlns:str="http://www.sdmx.org/resources/sdmxml/schemas/v2_1/structure" xmlns:com="http://www.sdmx.org/resources/sdmxml/schemas/v2_1/common">
@@ -19,7 +19,7 @@
   <str:Dataflow {{ owned(flow.id) }}>
     {{ name(flow.title) }}
     <com:Description xml:lang="en">{{ flow.notes | join(" ") }}</com:Description>
-    <str:Structure><Ref {{ owned("DSD_" ~ flow.id) }}/></str:Structure>
+    <str:Structure><Ref class="DataStructure" package="datastructure" {{ owned("DSD_" ~ flow.id) }}/></str:Structure>
   </str:Dataflow>
 {% endfor %}
 </str:Dataflows>

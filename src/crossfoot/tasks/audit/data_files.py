@@ -78,16 +78,15 @@ def write_data_files(view: View, files: ReleaseFiles, parents: Parents) -> list[
 
 
 def _write_public(spec: Spec, files: ReleaseFiles, public: Mapping[str, pd.DataFrame], parents: Parents) -> list[str]:
-    shown, warnings = shown_figures(spec, public, parents), []
+    shown = shown_figures(spec, public, parents)
+    public = {one.name: public[one.name].assign(**{one.shown_column: shown[one.name]}) for one in spec.tables}
     for table in spec.tables:
-        cells = public[table.name].assign(**{table.shown_column: shown[table.name]})
-        write_csv(cells, files.table(table.name, "public"), numbers=["estimate", table.shown_column])
-        if count := overshot(spec, table, cells):
-            warnings.append(
-                f"No rounding of {table.name} was found that adds up with every figure next to its estimate, so "
-                f"{counted(count, 'margin')} moved further. Its notes say so. Fewer classifiers would avoid it."
-            )
-    return warnings
+        write_csv(public[table.name], files.table(table.name, "public"), numbers=["estimate", table.shown_column])
+    return [
+        f"No rounding of {name} was found that adds up with every figure next to its estimate, so "
+        f"{counted(count, 'margin')} moved further. Its notes say so. Fewer classifiers would avoid it."
+        for name, count in overshot(spec, public).items()
+    ]
 
 
 def _write_table(

@@ -5,6 +5,7 @@ from crossfoot.release.csv_files import read_csv
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.ledger import Ledger
 from crossfoot.release.manifest import Manifest
+from crossfoot.release.shown import overshot
 from crossfoot.release.table_checks import read_tables
 from crossfoot.reports.exchange import write_exchange_files
 from crossfoot.reports.notes import Edition, errors_explained, sources_of_error
@@ -25,9 +26,9 @@ def write_public_files(files: ReleaseFiles, spec: Spec, manifest: Manifest, ledg
         name += f". It replaces the withdrawn release{'s' * (len(since) > 1)} {listing(since)}"
     is_estimated = files.controls.exists() and "se" in read_csv(files.controls)
     errors = sources_of_error(spec, is_estimated), errors_explained(spec, is_estimated)
-    edition = Edition(name, *errors, manifest.left_out or {}, manifest.created)
+    public = read_tables(spec, files, "public")
+    edition = Edition(name, *errors, manifest.left_out or {}, manifest.created, overshot(spec, public))
     if spec.tables:
-        public = read_tables(spec, files, "public")
         for path, write in ((files.workbook, write_workbook), (files.page, write_public_page)):
             path.unlink(missing_ok=True)
             write(path, spec, public, edition)
