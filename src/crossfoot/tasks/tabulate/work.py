@@ -120,7 +120,7 @@ def _report(spec: Spec, notes: Mapping[str, _Note]) -> Report:
     if not spec.disclosure and (small := {name: note.small for name, note in notes.items() if note.small}):
         names = [table.name for table in spec.tables if any(piece.name in small for piece in spec.pieces_of(table))]
         warnings.append(
-            f"{counted(sum(small.values()), 'published figure')} in {listing(list(dict.fromkeys(name.partition(' #')[0] for name in small)))} rest on one or two records. "
+            f"{counted(sum(small.values()), 'published figure')} in {listing(names)} rest on one or two records. "
             "[disclosure] would hide them."
         )
     return Report(summary, warnings)
