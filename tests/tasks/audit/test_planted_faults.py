@@ -86,11 +86,22 @@ FAULTS = {
 }
 
 
+def after_writing(monkeypatch, *plants):
+    write = audit.write_data_files
+
+    def write_and_plant(view, files, parents):
+        warnings = write(view, files, parents)
+        for plant in plants:
+            plant(files.folder)
+        return warnings
+
+    monkeypatch.setattr(audit, "write_data_files", write_and_plant)
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_blocks_the_release(farms, monkeypatch, fault):
     plant, words = FAULTS[fault]
-    write = audit.write_data_files
-    monkeypatch.setattr(audit, "write_data_files", lambda view, files: (write(view, files), plant(files.folder)))
+    after_writing(monkeypatch, plant)
     assert words in farms.refusal(5)
     assert not farms.releases
 
@@ -101,10 +112,7 @@ def test_counties_in_one_table_must_add_up_to_regions_in_another(farms, monkeypa
         in_tables("land", [(county, "count")], "estimate", lambda t, s=step: str(int(t) + s))
         for county, step in (("01", 1), ("03", -1))
     )
-    write = audit.write_data_files
-    monkeypatch.setattr(
-        audit, "write_data_files", lambda view, files: (write(view, files), up(files.folder), down(files.folder))
-    )
+    after_writing(monkeypatch, up, down)
     assert "labour: count at region = North, tenure = Total" in farms.refusal(5)
 
 
