@@ -87,13 +87,10 @@ def shown_figures(spec: Spec, public: Mapping[str, pd.DataFrame], parents: Paren
     return {name: pd.Series(texts, dtype="str") for name, texts in found.items()}
 
 
-def share_groups(labels: pd.DataFrame) -> np.ndarray:
-    """The shares that make up one 100 have the same number. The 100 itself has another."""
-    return group_codes(labels.iloc[:, -1] == TOTAL, *(values for _, values in labels.iloc[:, :-1].items()))
-
-
 def _shares(labels: pd.DataFrame, percents: FloatArray, unit: Decimal) -> np.ndarray:
-    return multiples.largest_remainders(multiples.of_floats(percents, unit), share_groups(labels))
+    """The shares that make up one 100 are rounded together, and the 100 itself apart."""
+    groups = group_codes(labels.iloc[:, -1] == TOTAL, *(values for _, values in labels.iloc[:, :-1].items()))
+    return multiples.largest_remainders(multiples.of_floats(percents, unit), groups)
 
 
 def _together(spec: Spec, systems: Sequence[System], parents: Parents) -> np.ndarray:

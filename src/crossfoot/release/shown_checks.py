@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.methods.printing.controlled import REACHES
 from crossfoot.release.csv_files import numeric
 from crossfoot.release.shown import rounded_systems, units_of
 from crossfoot.release.systems import Parents
 from crossfoot.release.table_checks import places_in, suites_of_sums
 from crossfoot.schemas.expectations import Suite, near
 from crossfoot.schemas.spec import Spec
-
-_FARTHEST_MARGIN = 65  # units
 
 
 def shown_suites(spec: Spec, public: Mapping[str, pd.DataFrame], parents: Parents) -> Iterator[Suite]:
@@ -28,7 +27,7 @@ def shown_suites(spec: Spec, public: Mapping[str, pd.DataFrame], parents: Parent
                 numeric(rows["estimate"]) * (100 if statistic.is_percent else 1),
             )
             is_margin = (rows[table.by] == TOTAL).any(axis=1) & statistic.is_additive
-            leeway = float(unit or 0) * np.where(is_margin, _FARTHEST_MARGIN, 1) + 1e-15 * due.abs().fillna(0)
+            leeway = float(unit or 0) * np.where(is_margin, 1 + max(REACHES), 1) + 1e-15 * due.abs().fillna(0)
             is_blank = shown.isna() & due.isna()
             frames.append(
                 pd.DataFrame({"shown": shown.mask(is_blank, 0), "due": due.mask(is_blank, 0), "leeway": leeway})

@@ -74,12 +74,16 @@ def meanings(spec: Spec) -> dict[str, tuple[str, str]]:
     }
 
 
+def _lacks_correlated_part(spec: Spec) -> bool:
+    asked = spec.reinterview
+    return asked is not None and chosen_estimator(asked.correlated, asked.enumerator) == "none"
+
+
 def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
     sources = ["undercoverage made up by weighting" if spec.design.is_census else "sampling"]
     sources += ["the rounding of weights"] * (spec.integer_weights.method != "none")
-    if asked := spec.reinterview:
-        alone = chosen_estimator(asked.correlated, asked.enumerator) == "none"
-        sources.append("response error" + " (its uncorrelated part only)" * alone)
+    if spec.reinterview:
+        sources.append("response error" + " (its uncorrelated part only)" * _lacks_correlated_part(spec))
     sources += ["the error in the known totals"] * has_estimated_controls
     sources += ["imputation"] * bool(spec.imputation)
     listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
@@ -92,7 +96,6 @@ def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
 def errors_explained(spec: Spec, has_estimated_controls: bool) -> list[tuple[str, str]]:
     """For a reader who is no statistician."""
     asked = spec.reinterview
-    is_alone = asked and chosen_estimator(asked.correlated, asked.enumerator) == "none"
     kinds = {
         "The survey asked only some, and others would have given other figures.": not spec.design.is_census,
         "Those whom the census missed are made up for by weighting those whom it reached.": spec.design.is_census,
@@ -102,7 +105,7 @@ def errors_explained(spec: Spec, has_estimated_controls: bool) -> list[tuple[str
         "Missing and faulty answers are replaced by likely ones, which may be wrong.": spec.imputation,
     }
     others = ["mistakes that respondents make in answering"] * (not asked)
-    others += ["mistakes that one interviewer leads many to make"] * bool(is_alone)
+    others += ["mistakes that one interviewer leads many to make"] * _lacks_correlated_part(spec)
     others += ["any error in the known totals"] * bool(spec.calibration and not has_estimated_controls)
     others += ["any way in which those who are missing differ from those who stand in for them"]
     listed = ", or ".join(filter(None, [", ".join(others[:-1]), others[-1]]))

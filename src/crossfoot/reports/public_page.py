@@ -1,7 +1,6 @@
 """public/index.html. It is made from the public CSV files alone, so it cannot show what they hide."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -23,10 +22,11 @@ _MOST_POINTS = 30
 _VISIBLE_INTERVAL = 0.03  # of the chart's width
 
 
-def write_public_page(path: Path, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: notes.Edition) -> None:
-    files = ReleaseFiles(path.parent.parent)
+def write_public_page(
+    files: ReleaseFiles, spec: Spec, tables: Mapping[str, pd.DataFrame], edition: notes.Edition
+) -> None:
     write_page(
-        path,
+        files.page,
         "index.html",
         script="find.js",
         title=spec.title or spec.name,

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from crossfoot.errors import SpecError, suggestion
+from crossfoot.methods.cells.vocabulary import unlike
 from crossfoot.methods.reinterview.estimators import Estimator
 from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.methods.tables.statistics.statistic import Statistic
@@ -316,10 +317,7 @@ class Table(Section):
 
     @property
     def shown_column(self) -> str:
-        name = "shown"
-        while name in map(str.casefold, self.by):
-            name += "_"
-        return name
+        return unlike("shown", [name.casefold() for name in self.by])
 
     def refuse_unfit_units(self) -> None:
         statistics = {statistic.text: statistic for statistic in self.parsed}

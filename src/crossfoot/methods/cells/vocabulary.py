@@ -1,6 +1,6 @@
 """The words that tables share. Light enough for the spec to import."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from crossfoot.errors import SpecError
 
@@ -18,3 +18,10 @@ def ancestors(name: str, within: Mapping[str, str]) -> list[str]:
             raise SpecError(f"{name} lies within itself")
         found.append(name)
     return found
+
+
+def unlike(name: str, taken: Collection[str]) -> str:
+    """The name, with as many trailing underscores as it needs to be none of those."""
+    while name in taken:
+        name += "_"
+    return name

@@ -71,7 +71,7 @@ class _Nodes:
         sizes = np.log2(1 + np.abs(units.values) * units.is_carrying).astype(np.int64)
         self._ranks = sizes << _PLACE_BITS | units.places
         order = np.argsort(np.abs(units.values) * units.is_carrying, kind="stable")
-        self._by_size, self._owners_by_size = np.argsort(order), units.owners[order]
+        self._by_size, self._owners_by_size = np.argsort(order), np.append(units.owners[order], -1)
 
     def add(self, placement: Placement, **known: Any) -> IntArray:
         """Returns the numbers of these cells. `known` is what their sheet says of them."""
@@ -103,7 +103,7 @@ class _Nodes:
             ),
             "sizes": sizes,
             "places": greatest(self._ranks) & (2**_PLACE_BITS - 1),
-            "largest": np.append(self._owners_by_size, -1)[greatest(self._by_size)],
+            "largest": self._owners_by_size[greatest(self._by_size)],
         }
         flags = dict.fromkeys(("sensitive", "published", "frozen", "is_controlled", "stays_hidden"), False)
         self.parts.append(

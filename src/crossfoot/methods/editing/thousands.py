@@ -50,6 +50,8 @@ def divide_thousands(model: Model, values: FloatArray, is_in: BoolArray, is_lock
         rows = np.flatnonzero(is_large & (largest == (sizes * is_free).max(axis=1)))
         by_median += int(np.count_nonzero(~(reference[rows] > 0)))
         kept += int(np.count_nonzero(is_large & (largest == (sizes * np.isinf([f.cost for f in fields])).max(axis=1))))
+        if not len(rows):
+            continue
         shares = pd.DataFrame(divide(sizes, usual[:, None]))[~is_large].mask(lambda frame: frame == 0).median()
         is_inflated = ~(sizes[rows] < _HALFWAY * usual[rows, None] * shares.to_numpy()) & is_free[rows]
         whole, some = np.zeros((2, len(rows), values.shape[1]), dtype=bool)
@@ -65,8 +67,6 @@ def _divided(values: FloatArray, chosen: BoolArray) -> FloatArray:
 
 def _better(model: Model, values: FloatArray, whole: BoolArray, some: BoolArray) -> BoolArray:
     """The whole group, or only the amounts that look too large: whichever breaks fewer rules, or else by majority."""
-    if not len(values):
-        return whole
     one, other = (model.judge(model.frame(_divided(values, chosen))).sum(axis=1) for chosen in (whole, some))
     is_whole = np.where(one == other, 2 * some.sum(axis=1) > whole.sum(axis=1), one < other) | ~some.any(axis=1)
     return np.where(is_whole[:, None], whole, some)

@@ -1,5 +1,6 @@
 """Controlled rounding (Cox and Ernst): each figure goes down or up to a multiple, and every sum still holds."""
 
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from scipy import sparse
 from crossfoot.errors import MethodError
 from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, indicator
 from crossfoot.methods.highs import optimum, program
-from crossfoot.methods.printing.multiples import Multiples
+from crossfoot.methods.printing.multiples import Multiples, of_floats
 
 _FOR_A_PROGRAM, _NODES = 400, 1_000
-_REACHES = (0, 1, 2, 4, 16, 64)  # further units that a margin may move
+REACHES = (0, 1, 2, 4, 16, 64)  # further units that a margin may move
 
 
 def round_together(figures: Multiples, sums: Matrix, is_open: BoolArray, *, is_network: bool) -> NDArray[Any]:
@@ -21,8 +22,7 @@ def round_together(figures: Multiples, sums: Matrix, is_open: BoolArray, *, is_n
     What those come to is a subtraction that anyone can do, and it is rounded like one more part. So the result rests on
     nothing but the figures that are shown. Two hierarchies make a network, whose linear program has whole solutions.
     """
-    rests = -(sums @ figures.fractions)[is_open] % 1
-    rests = np.where((rests < 1e-6) | (rests > 1 - 1e-6), 0, rests)
+    rests = of_floats(-(sums @ figures.fractions)[is_open], Decimal(1)).fractions
     fractions = np.append(figures.fractions, rests)
     rows = sparse.hstack([sums, indicator(np.flatnonzero(is_open), len(is_open)).T], format="csr").astype(np.int64)
     # The sums are small, so arithmetic that wraps around gets them right however large their terms are.
@@ -53,7 +53,7 @@ def _by_search(rows: Matrix, wanted: IntArray, fractions: FloatArray, moves: Int
     from crossfoot.methods.printing.search import mend_sums
 
     is_margin = rows.minimum(0).sum(axis=0) < 0
-    for reach in _REACHES:
+    for reach in REACHES:
         low, high = -reach * is_margin, (fractions > 0) + reach * is_margin
         if mend_sums(rows, wanted, fractions, moves, low, high):
             return moves

@@ -41,9 +41,13 @@ def of_floats(values: FloatArray, unit: Decimal) -> Multiples:
     return _settled(_integers(np.floor(steps)), steps - np.floor(steps))
 
 
-def in_places(texts: pd.Series, decimals: int) -> NDArray[Any]:
+def _after_the_point(texts: pd.Series) -> pd.Series:
+    return texts.str.replace(r"^[^.]*\.?", "", regex=True)
+
+
+def _in_places(texts: pd.Series, decimals: int) -> NDArray[Any]:
     """Plain decimal numbers, with at most that many decimals, as whole numbers of that last place."""
-    fractions = texts.str.replace(r"^[^.]*\.?", "", regex=True).str.ljust(decimals, "0")
+    fractions = _after_the_point(texts).str.ljust(decimals, "0")
     digits = texts.str.replace(r"\..*", "", regex=True) + fractions
     found: NDArray[Any] = (
         digits.astype("int64[pyarrow]").to_numpy(np.int64)
@@ -54,12 +58,12 @@ def in_places(texts: pd.Series, decimals: int) -> NDArray[Any]:
 
 
 def most_decimals(texts: pd.Series) -> int:
-    return int(texts.str.replace(r"^[^.]*\.?", "", regex=True).str.len().to_numpy().max(initial=0))
+    return int(_after_the_point(texts).str.len().to_numpy().max(initial=0))
 
 
 def of_texts(texts: pd.Series, unit: Decimal) -> Multiples:
     decimals = max(most_decimals(texts), decimals_in(unit))
-    values, step = in_places(texts, decimals), int(unit.scaleb(decimals))
+    values, step = _in_places(texts, decimals), int(unit.scaleb(decimals))
     values = values.astype(object) if step >= 10 ** (_DIGITS - 1) else values
     return _settled(values // step, (values % step / step).astype(np.float64))
 

@@ -10,7 +10,8 @@ from functools import cached_property
 import pandas as pd
 
 from crossfoot.methods.arrays import IntArray
-from crossfoot.methods.cells.vocabulary import MISSING, TOTAL, ancestors
+from crossfoot.methods.cells.vocabulary import MISSING, TOTAL, ancestors, unlike
+from crossfoot.methods.printing.multiples import most_decimals
 from crossfoot.reports import notes
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
@@ -27,16 +28,10 @@ def code_for(text: str, most: int = 40) -> str:
     return f"{letters.strip('_')[: most - 9]}_{hashlib.sha256(text.encode()).hexdigest()[:8]}".lstrip("_")
 
 
-def unlike(name: str, taken: Collection[str], mark: str = "_") -> str:
-    while name in taken:
-        name += mark
-    return name
-
-
-def told_apart(names: Iterable[str], mark: str, taken: Collection[str] = ()) -> list[str]:
+def told_apart(names: Iterable[str], taken: Collection[str] = ()) -> list[str]:
     found = dict.fromkeys(taken)
     for name in names:
-        found[unlike(name, found, mark)] = None
+        found[unlike(name, found)] = None
     return list(found)[len(taken) :]
 
 
@@ -98,14 +93,15 @@ class Cube:
             for one in self.table.parsed
         ]
 
-    @property
+    @cached_property
     def decimals(self) -> list[int]:
         """How many each statistic is printed with."""
-        shown = self.cells[self.table.shown_column].str.replace(r"^[^.]*\.?", "", regex=True).str.len()
-        most = shown.groupby(self.statistics.places).max()
-        return [int(most[place]) + 2 * one.is_percent for place, one in enumerate(self.table.parsed)]
+        shown, places = self.cells[self.table.shown_column], self.statistics.places
+        return [
+            most_decimals(shown[places == place]) + 2 * one.is_percent for place, one in enumerate(self.table.parsed)
+        ]
 
     @property
     def notes(self) -> list[str]:
         source = f"{self.spec.title or self.spec.name}. {self.edition.name}."
-        return list(filter(None, [source, notes.coverage(self.spec, self.table, self.edition), self.edition.errors]))
+        return list(filter(None, [source, notes.coverage(self.spec, self.table, self.edition)]))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.methods.cells.vocabulary import TOTAL, unlike
 from crossfoot.reports import notes
-from crossfoot.reports.exchange.cubes import Cube, Dimension, unlike
+from crossfoot.reports.exchange.cubes import Cube, Dimension
 
 _CONFIDENTIAL = "confidential"
 _MEASURES = ["estimate", "se"]
@@ -52,7 +52,7 @@ def as_jsonstat(cube: Cube) -> str:
         "label": cube.title,
         "source": release.agency or cube.spec.title or cube.spec.name,
         "updated": cube.edition.created,
-        "note": cube.notes,
+        "note": [*cube.notes, cube.edition.errors],
         "id": list(described),
         "size": sizes,
         "role": {"metric": ["statistic"]},

@@ -7,7 +7,7 @@ variable with a hierarchy, which is how agencies publish areas in it anyway.
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import dropwhile
 from operator import add
@@ -18,6 +18,7 @@ import pandas as pd
 from crossfoot.errors import printable
 from crossfoot.methods.arrays import IntArray, first_members, group_codes
 from crossfoot.methods.cells.vocabulary import TOTAL, ancestors
+from crossfoot.methods.printing.multiples import most_decimals
 from crossfoot.release.csv_files import numeric
 from crossfoot.reports import notes
 from crossfoot.reports.crosstab import OVERALL
@@ -84,11 +85,9 @@ def _variables(cube: Cube) -> list[_Variable]:
     found = list(map(_variable, families.values())) or [_Variable(OVERALL, [TOTAL], ["_T"], nowhere)]
     found.append(_Variable("Statistic", cube.headings, cube.statistics.codes, cube.statistics.places))
     found += [_Variable("Period", [period], [code_for(period)], nowhere)] if period else []
-    names = told_apart((_plain(one.name)[:100] for one in found), "_")
+    names = told_apart(_plain(one.name)[:100] for one in found)
     return [
-        _Variable(
-            name, told_apart((_plain(v)[: _LONGEST - 10] for v in one.values), "_"), one.codes, one.places, one.branches
-        )
+        replace(one, name=name, values=told_apart(_plain(value)[: _LONGEST - 10] for value in one.values))
         for name, one in zip(names, found, strict=True)
     ]
 
@@ -107,7 +106,7 @@ def as_px(cube: Cube) -> str:
     data = np.full([len(one.values) for one in variables], _ABSENT, dtype=object)
     data[tuple(one.places for one in variables)] = figures.to_numpy(object)
     rows = reduce(lambda text, more: text + " " + more, data.reshape(-1, len(cube.headings)).T)
-    decimals = int(figures.str.extract(r"\.(\d+)$")[0].fillna("").str.len().max())
+    decimals = most_decimals(figures[cube.cells["estimate"] != ""])
     entries = [
         *_head(cube, max(decimals, min(max(cube.decimals), 6))),
         f"STUB={_listed([one.name for one in variables[:-across]])}",
@@ -156,7 +155,7 @@ def _notes(cube: Cube, variables: Sequence[_Variable]) -> Iterator[str]:
     """The file has no standard errors, so it has only the marks that concern an estimate."""
     legend = notes.legend(cube.spec, notes.flags_in(cube.cells) & set(notes.ON_ESTIMATE))
     symbols = "Three dots: confidential. Two dots: cannot be estimated. One dot: no such cell."
-    yield "NOTE=" + _long(" ".join([*cube.notes[:-1], symbols, *(f"{mark}: {text}" for mark, text in legend)]))
+    yield "NOTE=" + _long(" ".join([*cube.notes, symbols, *(f"{mark}: {text}" for mark, text in legend)]))
     marks = cube.cells["flag"].map({flag: notes.marks(flag, notes.ON_ESTIMATE) for flag in cube.cells["flag"].unique()})
     if len(marked := np.flatnonzero(marks != "")):
         keys = reduce(

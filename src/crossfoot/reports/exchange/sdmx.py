@@ -53,7 +53,7 @@ def _id(name: str) -> str:
 def _concepts(spec: Spec) -> dict[str, str]:
     """Each classifier's id, which is the same in every table."""
     names = list(dict.fromkeys(name for table in spec.tables for name in table.by))
-    return dict(zip(names, told_apart(map(_id, names), "_", _RESERVED), strict=True)) | {"statistic": "STATISTIC"}
+    return dict(zip(names, told_apart(map(_id, names), _RESERVED), strict=True)) | {"statistic": "STATISTIC"}
 
 
 def _flow(cube: Cube) -> str:
@@ -106,6 +106,7 @@ def as_structure(cubes: Sequence[Cube]) -> str:
             "title": cube.title,
             "notes": [
                 *cube.notes,
+                cube.edition.errors,
                 *(text + "." for text, one in zip(cube.headings, cube.table.parsed, strict=True) if one.is_percent),
             ],
             "dimensions": [concepts[name] for name in (*cube.table.by, "statistic")],

@@ -92,8 +92,10 @@ def _by_zero(mended: Mended) -> Iterator[str]:
     census, model = mended.diagnosis.census, mended.diagnosis.census.model
     fields = {field.name: field for field in model.fields}
     for (name, rule), is_broken in zip(model.rules.items(), mended.diagnosis.broken.T, strict=True):
+        if not (terms := list(divisors(rule))):
+            continue
         columns = {one: census.values[is_broken, model.places[one]] for one in rule.variables}
-        if count := max((int((worked_out(one, fields, columns) == 0).sum()) for one in divisors(rule)), default=0):
+        if count := max(int((worked_out(one, fields, columns) == 0).sum()) for one in terms):
             yield (
                 f"The rule {name} divides by 0 in {counted(count, 'record')}, and so changed them. "
                 "If a 0 is right there, divide by nullif(x, 0)."

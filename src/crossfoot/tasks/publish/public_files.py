@@ -29,8 +29,9 @@ def write_public_files(files: ReleaseFiles, spec: Spec, manifest: Manifest, ledg
     public = read_tables(spec, files, "public")
     edition = Edition(name, *errors, manifest.left_out or {}, manifest.created, overshot(spec, public))
     if spec.tables:
-        for path, write in ((files.workbook, write_workbook), (files.page, write_public_page)):
+        for path in (files.workbook, files.page):
             path.unlink(missing_ok=True)
-            write(path, spec, public, edition)
+        write_workbook(files.workbook, spec, public, edition)
+        write_public_page(files, spec, public, edition)
         write_exchange_files(files, spec, public, edition)
     return edition
