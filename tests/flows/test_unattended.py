@@ -52,6 +52,17 @@ def looking_at(browser, site, path):
     page.close()
 
 
+def press(page, button, path):
+    """Again while the server says that it is busy, since Prefect's UI does not retry by itself."""
+
+    def is_taken():
+        with page.expect_response(lambda answer: path in answer.url and answer.request.method != "GET") as asked:
+            button.click()
+        return asked.value.status != 503
+
+    until(is_taken)
+
+
 def test_two_surveys_are_served_together_and_outlast_the_first_serve(site, heard, browser):
     runs = [site.start(name) for name in ("one", "other")]
     assert [site.finish(run)["state"]["message"] for run in runs] == ["Published release 0001"] * 2
@@ -87,7 +98,7 @@ def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_resta
         run = until(lambda: site.runs("Suspended"))[0]
         assert (run["auto_scheduled"], project.releases) == (True, [])
         with looking_at(browser, site, f"deployments/deployment/{site.deployment('signed')['id']}") as page:
-            page.get_by_role("switch").first.click()
+            press(page, page.get_by_role("switch").first, "/schedules/")
             until(is_paused)
         # A run that was already due would ask in its turn, at the moment when the first one is resumed.
         until(lambda: not any(site.runs(state) for state in ("Late", "AwaitingConcurrencySlot", "Pending", "Running")))
@@ -99,7 +110,7 @@ def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_resta
                 page.get_by_text("Read the report" if typed != code else "That is not the code").wait_for()
                 for place, text in enumerate((typed, "head of unit")):
                     page.get_by_role("dialog").get_by_role("textbox").nth(place).fill(text)
-                page.get_by_role("dialog").get_by_role("button", name="Resume").click()
+                press(page, page.get_by_role("dialog").get_by_role("button", name="Resume"), "/resume")
                 until(lambda run=run: [one["state_id"] for one in suspended()] != [run["state_id"]])
             (run,) = until(suspended) if typed != code else [run]
         assert site.finish(run)["state"]["message"] == "Published release 0001"
