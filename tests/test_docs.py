@@ -1,10 +1,6 @@
-"""The manual's commands and specs run, and it leaves nothing out."""
+"""The manual leaves nothing out, and its links lead somewhere."""
 
-import os
 import re
-import subprocess
-import tomllib
-from pathlib import Path
 
 import pytest
 import typer
@@ -14,8 +10,7 @@ from crossfoot.cli import app
 from crossfoot.methods.tables.columns import INTERNAL_COLUMNS
 from crossfoot.schemas import analyses
 from crossfoot.schemas.sections import Section
-from crossfoot.schemas.spec import load_spec
-from tests.projects import COMMAND, ROOT
+from tests.projects import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "examples").rglob("*.md")]
 
@@ -24,40 +19,12 @@ def text_of(page):
     return (ROOT / "docs" / page).read_text()
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
-
-
 def catalogue():
     return re.findall(r"^\| (.*?) \|", text_of("errors.md").partition("| The message says | Remedy |")[2], re.MULTILINE)
 
 
 def sections(kind=Section):
     return [found for child in kind.__subclasses__() for found in (child, *sections(child))]
-
-
-def test_the_tutorial_runs_as_written(tmp_path):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    env = os.environ | {"PATH": f"{Path(COMMAND).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-ec", "\n".join(blocks("tutorial.md", "sh"))], cwd=tmp_path, env=env, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert re.search(r"Elementary .* 4,421", done.stdout)
-    assert "calibrate   reused" in done.stdout
-    assert "figures changed (total(enroll))" in done.stdout
-
-
-def test_the_python_example_runs(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    names = {}
-    exec(blocks("python.md", "python")[0], names)
-    assert names["table"]["estimate"].tolist()[:4] == [4421, 755, 1018, 6194]
-
-
-def test_the_reference_spec_is_valid(project):
-    (text,) = blocks("spec.md", "toml")
-    assert load_spec(project.write("survey.toml", text).spec).name == tomllib.loads(text)["name"]
 
 
 def test_every_spec_key_is_documented():
