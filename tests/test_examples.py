@@ -44,9 +44,11 @@ def plain(text):
 
 
 def assert_has(text, lines):
-    for line in lines.splitlines():
-        pattern = ".*".join(re.escape(part.strip()) for part in plain(line).split("..."))
-        assert re.search(pattern, plain(text)), f"{line}\nis not in\n{text}"
+    """In their order, though others may come between."""
+    rest = plain(text)
+    for part in (part.strip() for line in lines.splitlines() for part in plain(line).split("...")):
+        assert part in rest, f"{part}\nis not in its place in\n{text}"
+        rest = rest[rest.index(part) + len(part) :]
 
 
 def run_command(line, monkeypatch):

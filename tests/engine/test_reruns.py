@@ -1,12 +1,9 @@
 import shutil
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import crossfoot as library
-from crossfoot.schemas.expectations import Suite, between, equal, verdicts_on
-from crossfoot.schemas.judge import Judge
 from tests.projects import crossfoot, data_files, fresh
 
 LATER = ["tabulate", "audit", "publish"]
@@ -60,14 +57,6 @@ def test_patching_corrections_in_and_out_equals_a_fresh_run(farms, has_id):
         farms.publish("--from", "validate", "--until", "validate")
         assert (farms.folder / "problems.csv").read_text() == warned
     assert "above its maximum" in farms.correct(f"{key},workers,3,99,").refusal(3)
-
-
-def test_the_audit_gives_the_same_verdict_from_another_process():
-    frame, judge = pd.DataFrame({"a": [0, 0.5, np.nan], "b": 0}), Judge()
-    suites = [Suite("one", frame, equal("equal", "a", "b")), Suite("other", frame, between("small", "a", 0, 1))]
-    with judge.getting_ready():
-        assert verdicts_on(suites, judge) == verdicts_on(suites, Judge())
-        assert [verdict.failed for verdict in verdicts_on(suites, judge)] == [2, 0]
 
 
 def test_a_run_that_changes_nothing_publishes_nothing(farms):

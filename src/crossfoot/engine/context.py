@@ -12,7 +12,6 @@ from crossfoot.engine.report import StageOutcome
 from crossfoot.engine.stage import Reads, Situation
 from crossfoot.engine.view import View
 from crossfoot.release.folders import Folders
-from crossfoot.schemas.judge import Judge
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse, digest_of
 
@@ -43,7 +42,6 @@ class Context:
     folders: Folders
     fingerprinter: Fingerprinter
     spread: Spreader
-    judge: Judge
     forced: bool
     earlier: Sequence[StageOutcome]
     progress: Callable[[str], None]

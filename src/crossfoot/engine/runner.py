@@ -22,12 +22,11 @@ from crossfoot.engine.view import Cache, View
 from crossfoot.errors import BusyError, CrossfootError, SpecError
 from crossfoot.release.folders import private_folder
 from crossfoot.release.ledger import changing, folders_of, read_ledger
-from crossfoot.schemas.judge import Judge
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse
 
 PATIENCE = 5.0  # seconds to wait for a busy warehouse
-_LONG_RUN_BYTES = 1_000_000
+_LARGE_FILE = 50_000_000  # bytes
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Run:
         self._not_ready = "".join(stage.reason_to_wait(spec) for stage in self.stages)
         self.stages = [] if self._not_ready else self.stages
         self._outcomes: list[StageOutcome] = []
-        self._held, self._judge = ExitStack(), Judge()
+        self._held = ExitStack()
         self._cache: Cache = {}
         self._opened: tuple[Situation, Fingerprinter] | None = None
         self._next_number = 0
@@ -123,7 +122,6 @@ class Run:
                     self.folders,
                     fingerprinter,
                     self.spread,
-                    self._judge,
                     forced,
                     self._outcomes,
                     lambda text: self.progress(f"{stage.name}: {text}"),
@@ -141,10 +139,10 @@ class Run:
     def _prepare(self, stage: Stage) -> None:
         if stage.clears_cache:
             self._cache.clear()
-        if not stage.fills_cores and any(later.needs_judge for later in self.stages[self.stages.index(stage) + 1 :]):
-            size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))
-            if size > _LONG_RUN_BYTES and not self._judge.is_ready:
-                self._held.enter_context(self._judge.getting_ready())
+        size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))
+        if not stage.fills_cores or size < _LARGE_FILE:
+            for later in self.stages[self.stages.index(stage) :]:
+                later.load_ahead()
 
     def _open(self) -> tuple[Situation, Fingerprinter]:
         folders = self.folders

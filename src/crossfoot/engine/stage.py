@@ -64,8 +64,8 @@ class Stage:
     reason_to_wait: Callable[[Spec], str] = lambda _: ""
     # Called whether it ran or was reused.
     afterwards: Callable[[Situation], None] = lambda _: None
-    # Great Expectations starts loading ahead of a stage that needs it, but not beside one that fills every core.
-    needs_judge: bool = False
+    # Starts loading its slow libraries as soon as any stage runs, unless that one fills every core with a large file.
+    load_ahead: Callable[[], None] = lambda: None
     fills_cores: bool = False
     # It needs the memory in which earlier stages kept the records that they loaded.
     clears_cache: bool = False

@@ -9,7 +9,6 @@ from crossfoot.release.shown_checks import shown_suites
 from crossfoot.release.table_checks import read_tables, table_suites
 from crossfoot.release.weight_checks import weight_suites
 from crossfoot.schemas.expectations import by_claim, failures_in, verdicts_on
-from crossfoot.schemas.judge import Judge
 from crossfoot.schemas.spec import Spec
 
 
@@ -28,7 +27,7 @@ def verify(release: Path) -> list[tuple[str, int]]:
         ]
     except (OSError, ValueError, KeyError):
         raise ReleaseError(f"The files of {release} are not what its manifest describes", remedy=RESTORE) from None
-    verdicts = verdicts_on(suites, Judge())
+    verdicts = verdicts_on(suites)
     if failed := failures_in(verdicts):
         raise ReleaseError(f"{release} fails its checks", [line for one in failed for line in one.in_words()], RESTORE)
     held = [(verdict.expectation.claim, verdict.checked) for verdict in by_claim(verdicts)]

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import vl_convert
 from markupsafe import Markup
 
+from crossfoot import sidecar
 from crossfoot.errors import printable
 
 _COLOURS = ["#12436D", "#28A197", "#F46A25", "#801650", "#A285D1"]
@@ -31,7 +31,22 @@ _LOOK = {
 
 def _drawn(rows: Sequence[Mapping[str, Any]], **chart: Any) -> Markup:
     specification = {"data": {"values": list(rows)}, "config": _LOOK, **chart}
-    return Markup(vl_convert.vegalite_to_svg(_printable(specification), allowed_base_urls=[]))
+    return Markup(sidecar.call(_as_svg, _printable(specification)))
+
+
+def _as_svg(specification: dict[str, Any]) -> str:
+    import vl_convert
+
+    return vl_convert.vegalite_to_svg(specification, allowed_base_urls=[])
+
+
+def _warm_up() -> None:
+    _as_svg({"data": {"values": [{"x": 1}]}, "mark": "bar", "encoding": {"x": {"field": "x"}}, "config": _LOOK})
+
+
+def get_ready() -> None:
+    """The first chart takes most of a second."""
+    sidecar.prepare(_warm_up)
 
 
 def _printable(part: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crossfoot.schemas.judge import EXCEPTION, Judge
+from crossfoot.schemas.judge import EXCEPTION, validate
 
 _MOST_PLACES = 3
 
@@ -81,13 +81,13 @@ def near(name: str, claim: str, found: Any, wanted: Any, leeway: Any, place: Cal
     return Suite(name, frame, [*at_least(claim, "found", "least"), *at_least(claim, "most", "found")], place)
 
 
-def verdicts_on(suites: Iterable[Suite], judge: Judge) -> list[Verdict]:
+def verdicts_on(suites: Iterable[Suite]) -> list[Verdict]:
     """A suite without rows has nothing to judge, unless it counts them."""
     verdicts = []
     for suite in suites:
         asked = [one for one in suite.expectations if len(suite.frame) or "row_count" in one.type]
         frame = suite.frame.reset_index(drop=True)
-        answers = judge.validate(suite.name, frame, [(one.type, one.kwargs) for one in asked]) if asked else []
+        answers = validate(suite.name, frame, [(one.type, one.kwargs) for one in asked]) if asked else []
         for expectation, (success, result) in zip(asked, answers, strict=True):
             rows = result.get("partial_unexpected_index_list", [])[:_MOST_PLACES] if not success else []
             places = [suite.place(int(row)) for row in rows] if suite.place else []

@@ -1,16 +1,14 @@
-"""Great Expectations, here or in a process of its own that does its slow import while the other stages run."""
+"""Great Expectations on a frame. It works in the sidecar, where it can load while the other stages run."""
 
 import json
-import pickle
-import subprocess
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from typing import Any, TypeAlias
 
+from crossfoot import sidecar
 from crossfoot.offline import stay_offline
 
 Asked: TypeAlias = Sequence[tuple[str, dict[str, Any]]]  # each expectation's type and arguments
@@ -40,7 +38,8 @@ def _batches() -> Any:
     )
 
 
-def expectation_types() -> dict[str, Any]:
+@cache
+def _types() -> dict[str, Any]:
     """The class of each."""
     _batches()
     from great_expectations.expectations import registry
@@ -50,8 +49,12 @@ def expectation_types() -> dict[str, Any]:
     }
 
 
-def validate(name: str, frame: Any, asked: Asked) -> Answers:
-    types = expectation_types()
+def _keys() -> dict[str, list[str]]:
+    return {name: list(kind.__fields__) for name, kind in _types().items()}
+
+
+def _validate(name: str, frame: Any, asked: Asked) -> Answers:
+    types = _types()
     from great_expectations import ExpectationSuite
 
     expectations = [types[kind](**kwargs, meta={"place": place}) for place, (kind, kwargs) in enumerate(asked)]
@@ -69,45 +72,18 @@ def validate(name: str, frame: Any, asked: Asked) -> Answers:
     return answers
 
 
-class Judge:
-    """Validates in this process, unless another has been made ready."""
-
-    def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-
-    @property
-    def is_ready(self) -> bool:
-        return self._process is not None or "great_expectations" in sys.modules
-
-    @contextmanager
-    def getting_ready(self) -> Iterator[None]:
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        with (
-            suppress(BrokenPipeError),
-            subprocess.Popen([sys.executable, "-P", "-m", __name__], **pipes) as self._process,
-        ):
-            try:
-                yield
-            finally:
-                self._process.kill()
-
-    def validate(self, name: str, frame: Any, asked: Asked) -> Answers:
-        if (process := self._process) and process.poll() is None and process.stdin and process.stdout:
-            with suppress(EOFError, OSError, pickle.UnpicklingError):  # if it died, the work is done here after all
-                pickle.dump((name, frame, asked), process.stdin, pickle.HIGHEST_PROTOCOL)
-                process.stdin.flush()
-                return list(pickle.load(process.stdout))
-        return validate(name, frame, asked)
+def get_ready() -> None:
+    """Start loading it, if it is not loaded here already."""
+    if "great_expectations" not in sys.modules:
+        sidecar.prepare(_batches)
 
 
-if __name__ == "__main__":
-    import gc
+def expectation_keys() -> dict[str, list[str]]:
+    """Each type of expectation, with the names of its arguments."""
+    get_ready()
+    return sidecar.call(_keys)
 
-    gc.disable()
-    pipe, sys.stdout = sys.stdout.buffer, sys.stderr
-    expectation_types()
-    gc.freeze()
-    gc.enable()
-    while True:  # until the run closes the pipe
-        pipe.write(pickle.dumps(validate(*pickle.load(sys.stdin.buffer))))
-        pipe.flush()
+
+def validate(name: str, frame: Any, asked: Asked) -> Answers:
+    get_ready()
+    return sidecar.call(_validate, name, frame, asked)

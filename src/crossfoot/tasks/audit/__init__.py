@@ -7,6 +7,7 @@ from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.ledger import Ledger, read_ledger
 from crossfoot.release.manifest import InputFile
+from crossfoot.schemas.judge import get_ready
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.analyse import ANALYSES
 from crossfoot.tasks.calibrate import (
@@ -95,6 +96,6 @@ STAGE = Stage(
     _reads,
     reason_to_rerun=_reason_to_rerun,
     check_spec=_check_spec,
-    needs_judge=True,
+    load_ahead=get_ready,
     clears_cache=True,
 )

@@ -20,7 +20,7 @@ from crossfoot.release.table_checks import cell_in_words
 from crossfoot.release.weight_checks import CONTROL_FIGURES
 from crossfoot.schemas import sections
 from crossfoot.schemas.expectations import Expectation, Suite
-from crossfoot.schemas.judge import EXCEPTION, expectation_types, validate
+from crossfoot.schemas.judge import EXCEPTION, expectation_keys, validate
 from crossfoot.schemas.releasing import OwnExpectation
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.expressions import Inspector
@@ -107,10 +107,10 @@ def refuse_unworkable(spec: Spec) -> None:
 
 
 def _try_out(own: OwnExpectation, target: _Target) -> None:
-    types, frame = expectation_types(), target.example()
+    types, frame = expectation_keys(), target.example()
     if own.type not in types:
         raise SpecError(f'"{own.type}" is not an expectation.{suggestion(own.type, types)}')
-    keys = [key for key in types[own.type].__fields__ if key not in _OURS_TO_SET]
+    keys = [key for key in types[own.type] if key not in _OURS_TO_SET]
     for key in own.kwargs.keys() - set(keys):
         remedy = "To choose rows, use where." * ("condition" in key)
         raise SpecError(f'"{key}" is not one of its kwargs.{suggestion(key, keys)}', remedy=remedy)

@@ -54,7 +54,7 @@ def run(context: Context) -> Report:
             check_suites(spec, draft, inputs, ledger.latest_folder),
             own_suites(spec, draft),
         )
-        verdicts = verdicts_on(suites, context.judge)
+        verdicts = verdicts_on(suites)
         _refuse_failures(verdicts, context.folders, content)
         write_private(draft.expectations, as_json(verdicts))
     except BaseException:
