@@ -10,19 +10,23 @@ from benchmarks.harness import CROSSFOOT, WORK, in_a_child, measure, run, show
 NATIONAL = 2_750_000
 
 
-def write_data(records):
+def write_data(records, has_gaps=False):
     """With exact controls by area and size and by region and kind, in place of the coverage survey."""
     import numpy as np
 
     from crossfoot import synthetic
 
-    spec, generator = synthetic.write_demo(WORK / f"demo-{records}", records).spec, np.random.default_rng(2027)
+    spec, generator = (
+        synthetic.write_demo(WORK / f"demo-{records}", records, has_gaps=has_gaps).spec,
+        np.random.default_rng(2027),
+    )
     population = synthetic.draw_population(records, generator)
     controls = synthetic.true_controls(population, synthetic.take_census(population, generator, records))
     synthetic.write_plain_csv(controls, spec.parent / "controls.csv")
-    spec.write_text(
-        re.sub(r"\[(disclosure|coverage|integer_weights)\]\n.*?\n\n", "", spec.read_text(), flags=re.DOTALL)
-    )
+    text = re.sub(r"\[(disclosure|coverage|integer_weights)\]\n.*?\n\n", "", spec.read_text(), flags=re.DOTALL)
+    if not has_gaps:
+        text = re.sub(r'\[\[imputation\]\]\n.*?\n\n|severity = "impute"\n', "", text, flags=re.DOTALL)
+    spec.write_text(text)
 
 
 def write_town_controls(records):

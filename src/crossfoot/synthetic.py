@@ -182,7 +182,7 @@ class Demo:
     sales: int
 
 
-def write_demo(folder: Path, records: int, seed: int = 2027) -> Demo:
+def write_demo(folder: Path, records: int, seed: int = 2027, *, has_gaps: bool = True) -> Demo:
     """Write the census, a coverage survey, controls, a reinterview, corrections for two keying errors, and the spec."""
     if records < FEWEST_RECORDS:
         raise SpecError(f"The demo needs at least {FEWEST_RECORDS:,} records")
@@ -201,7 +201,7 @@ def write_demo(folder: Path, records: int, seed: int = 2027) -> Demo:
     census.loc[slipped.index, "age"] *= 10
     folder.mkdir(parents=True, exist_ok=True)
     for name, frame in {
-        "census": with_faults(census, generator),
+        "census": with_faults(census, generator) if has_gaps else census,
         "reinterview": second,
         "controls": controls,
         "coverage": coverage,

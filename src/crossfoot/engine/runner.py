@@ -132,6 +132,7 @@ class Run:
                     status, report = "ran", work(context)
                     now.warehouse.prune(stage.name, keep=context.written)
                     now.warehouse.save_fingerprint(stage.name, stage.name, digests, asdict(report))
+                now.warehouse.release_memory()
             stage.afterwards(now)
         self._outcomes.append(StageOutcome(stage.name, status, time.perf_counter() - started, report))
         return self._outcomes[-1]

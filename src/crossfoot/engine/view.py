@@ -7,17 +7,19 @@ from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, TypeVarTuple, cast
 
+import numpy as np
+
 from crossfoot.engine.handovers import Body, Column, Document, Handover, Table, Value
 from crossfoot.engine.stage import Reads
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse
 
 if TYPE_CHECKING:
-    import numpy as np
     import pyarrow as pa
     from numpy.typing import NDArray
 
 Loaded = TypeVar("Loaded")
+Element = TypeVar("Element", bound=np.generic)
 Arguments = TypeVarTuple("Arguments")
 Cache: TypeAlias = dict[Hashable, tuple[object, set[Handover]]]
 
@@ -59,15 +61,45 @@ class View:
         return self._select(column.table, [column.name])[0]
 
     def array(self, column: Column[Value]) -> NDArray[Value]:
-        values: NDArray[Value] = self.column(column).to_numpy()
+        """Of numbers or booleans. It cannot be written to, since other readers share it while any of them has it."""
+        return self._shared(column, "bookkeeping.read", columns=[column.name], conditions={})
+
+    def numbers(self, column: Column[Value]) -> NDArray[np.float64]:
+        """As floats, with NaN where one is missing, and dates as days. It is shared, as an `array` is."""
+        return self._shared(column, "bookkeeping.numbers", column=column.name, kind=self.type_of(column))
+
+    def places(self, column: Column[Value], levels: Sequence[str]) -> NDArray[np.int32]:
+        """Each text's place among the levels: -1 if it is missing, and -2 if it is none of them."""
+        self._touch(column)
+        return self.warehouse.array("bookkeeping.places", table=column.table.key, column=column.name, levels=levels)
+
+    def among(self, column: Column[Value], other: Column[Value]) -> NDArray[np.bool_]:
+        """Which of a column's values another has too."""
+        self._touch(column, other)
+        arguments = {"column": column.name, "other_table": other.table.key, "other": other.name}
+        found = np.zeros(self.warehouse.count(column.table.key), dtype=bool)
+        found[self.warehouse.arrow("bookkeeping.among", table=column.table.key, **arguments)[0].to_numpy()] = True
+        return found
+
+    def type_of(self, column: Column[Value]) -> str:
+        """In SQL."""
+        self._touch(column)
+        return self.warehouse.types(column.table.key)[column.name]
+
+    def _shared(self, of: Column[Value], statement: str, **arguments: object) -> NDArray[Element]:
+        self._touch(of)
+        key = of.key, statement, self.warehouse.contents.get(of.key)
+        if (values := self.warehouse.lent.get(key)) is None:
+            values = self.warehouse.array(statement, table=of.table.key, **arguments)
+            values.setflags(write=False)
+            if key[-1]:
+                self.warehouse.lent[key] = values
         return values
 
     def meeting(self, condition: str, table: Table, uses: Sequence[Handover]) -> NDArray[np.bool_]:
         """Which rows meet one of the spec's conditions, which `uses` these columns. A missing value does not."""
         self._touch(*uses)
-        found = self.warehouse.arrow("bookkeeping.read", table=table.key, columns=[], conditions={"met": condition})
-        met: NDArray[np.bool_] = found[0].fill_null(False).to_numpy()
-        return met
+        return self.warehouse.array("bookkeeping.meeting", table=table.key, condition=condition)
 
     def _select(self, table: Table, columns: Sequence[str]) -> pa.Table:
         return self.warehouse.arrow("bookkeeping.read", table=table.key, columns=columns, conditions={})

@@ -1,6 +1,8 @@
 """Array types, and the grouping operations that every method shares."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
+from operator import mul
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +18,43 @@ IntArray: TypeAlias = NDArray[np.signedinteger[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
 KeyArray: TypeAlias = NDArray[np.uint64]
 Matrix: TypeAlias = sparse.csr_array
+
+PIECE = 2**16  # records at a time: few enough to stay in the processor's cache
+
+
+def pieces(count: int, times: int = 1) -> Iterator[slice]:
+    """Working on the records a piece at a time needs no further array as long as they are."""
+    size = PIECE * times
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def by_pieces(function: Callable[..., Any], *arrays: Any) -> Any:
+    """The result of a function that works on each record alone, without its intermediate arrays."""
+    first = function(*(values[:PIECE] for values in arrays))
+    found = np.empty(len(arrays[0]), first.dtype)
+    for piece in pieces(len(found)):
+        found[piece] = function(*(values[piece] for values in arrays)) if piece.start else first
+    return found
+
+
+def product_at(piece: slice, *factors: Any) -> Any:
+    """The product of some arrays and numbers in one piece, from the right."""
+    return reduce(mul, [factor[piece] if np.ndim(factor) else factor for factor in reversed(factors)] or [1.0])
+
+
+def constant(value: float, count: int) -> FloatArray:
+    """It takes no memory, and cannot be written to."""
+    return np.broadcast_to(np.float64(value), count)
+
+
+def compact(values: FloatArray) -> FloatArray:
+    """The same values, as a `constant` if they are all alike."""
+    return constant(values[0], len(values)) if len(values) and (values == values[0]).all() else values
+
+
+def in_32_bits(codes: IntArray) -> IntArray:
+    """The same whole numbers, none below -1, in half the memory if they fit."""
+    return codes.astype(np.int32, copy=False) if codes.max(initial=0) < 2**31 else codes
 
 
 def column(records: pd.DataFrame, name: str) -> pd.Series:
@@ -50,14 +89,18 @@ def group_codes(*columns: Any) -> IntArray:
     codes: IntArray = pd.factorize(columns[0], use_na_sentinel=False)[0]
     for values in columns[1:]:
         inner, levels = pd.factorize(values, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(levels) + inner)[0]
+        codes *= len(levels)
+        codes += inner
+        del inner
+        codes = pd.factorize(codes)[0]
     return codes
 
 
 def first_members(groups: IntArray) -> IntArray:
     """The position of each group's first member."""
     first = np.empty(int(groups.max(initial=-1)) + 1, dtype=np.int64)
-    first[groups[::-1]] = np.arange(len(groups) - 1, -1, -1)
+    for piece in reversed(list(pieces(len(groups)))):
+        first[groups[piece][::-1]] = np.arange(piece.stop - 1, piece.start - 1, -1)
     return first
 
 
@@ -76,6 +119,14 @@ def any_of(flags: BoolArray, axis: int = -1) -> BoolArray:
 def sums(groups: IntArray, values: Any, size: int = 0) -> FloatArray:
     """The sum of the values in each group."""
     return np.bincount(groups, weights=values, minlength=size).astype(np.float64, copy=False)
+
+
+def sums_of_products(groups: IntArray, size: int, *factors: Any) -> FloatArray:
+    """The sum of the factors' product in each of `size` groups. -1 is in none."""
+    found = np.zeros(size + 1)
+    for piece in pieces(len(groups)):
+        np.add.at(found, groups[piece].astype(np.intp), np.asarray(product_at(piece, *factors), dtype=np.float64))
+    return found[:-1]
 
 
 def ranks_within(groups: IntArray) -> IntArray:
@@ -97,9 +148,15 @@ def indicator(groups: IntArray, size: int | None = None, values: Any = None) -> 
     """A records × groups matrix with each record's value (default 1) in its group. -1 is in none."""
     inside = groups >= 0
     data = np.ones(len(groups)) if values is None else np.asarray(values, dtype=np.float64)
-    starts = np.zeros(len(groups) + 1, dtype=np.int32)
+    starts, width = (
+        np.arange(len(groups) + 1, dtype=np.int32),
+        int(groups.max(initial=-1)) + 1 if size is None else size,
+    )
+    if inside.all():
+        return sparse.csr_array(
+            (data if values is None else data.copy(), groups.astype(np.int32), starts), (len(groups), width)
+        )
     np.cumsum(inside, out=starts[1:])
-    width = int(groups.max(initial=-1)) + 1 if size is None else size
     return sparse.csr_array((data[inside], groups[inside].astype(np.int32), starts), (len(groups), width))
 
 
@@ -110,8 +167,22 @@ def group_sums(groups: IntArray, matrix: Matrix) -> Matrix:
 
 def scale_rows(matrix: Matrix, factors: Any) -> Matrix:
     """The matrix with each row multiplied by its factor. It shares the original's structure."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    data = np.repeat(np.asarray(factors, dtype=np.result_type(factors, matrix.dtype)), np.diff(matrix.indptr))
+    data *= matrix.data
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def rows_at(matrix: Matrix, piece: slice) -> Matrix:
+    starts = matrix.indptr[piece.start : piece.stop + 1]
+    entries = slice(starts[0], starts[-1])
+    return Matrix(
+        (matrix.data[entries], matrix.indices[entries], starts - starts[0]), (len(starts) - 1, matrix.shape[1])
+    )
+
+
+def magnitudes(matrix: Matrix) -> Matrix:
+    """The absolute values, which is mostly the matrix itself."""
+    return abs(matrix) if matrix.data.min(initial=0) < 0 else matrix
 
 
 def scramble(keys: KeyArray) -> KeyArray:
@@ -124,18 +195,21 @@ def scramble(keys: KeyArray) -> KeyArray:
     return keys
 
 
-def distinct_rows(matrix: Matrix, *also: Any) -> IntArray:
-    """Number the rows so that equal rows, with equal values of `also`, share a number.
+def distinct_rows(matrix: Matrix, *also: Any, among: BoolArray | None = None) -> IntArray:
+    """Number the rows so that equal rows, with equal values of `also`, share a number. Only columns `among` count.
 
     Rows are compared by a 64-bit hash. Callers check their results on the full matrix.
     """
     columns = scramble(np.arange(matrix.shape[1], dtype=np.uint64))
-    entries = scramble(columns[matrix.indices] ^ matrix.data.astype(np.float64, copy=False).view(np.uint64))
-    running = np.zeros(len(entries) + 1, dtype=np.uint64)
-    np.cumsum(entries, out=running[1:])
-    keys = np.diff(running[matrix.indptr])
-    for values in also:
-        keys = scramble(keys) ^ np.asarray(values, dtype=np.float64).view(np.uint64)
+    keys = np.empty(matrix.shape[0], dtype=np.uint64)
+    for piece in pieces(len(keys)):
+        rows = rows_at(matrix, piece)
+        entries = scramble(columns.take(rows.indices) ^ rows.data.astype(np.float64, copy=False).view(np.uint64))
+        running = np.zeros(len(entries) + 1, dtype=np.uint64)
+        np.cumsum(entries if among is None else entries * among.take(rows.indices), out=running[1:])
+        keys[piece] = np.diff(running.take(rows.indptr))
+        for values in also:
+            keys[piece] = scramble(keys[piece]) ^ np.asarray(values[piece], dtype=np.float64).view(np.uint64)
     return group_codes(keys)
 
 

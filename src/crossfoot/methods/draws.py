@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from crossfoot.methods.arrays import FloatArray, KeyArray, scramble
+from crossfoot.methods.arrays import FloatArray, KeyArray, by_pieces, pieces, scramble
 
 
 def record_keys(ids: Any, seed: int) -> KeyArray:
     """A 64-bit random key for each id's text."""
-    text = (ids if isinstance(ids, pa.ChunkedArray) else pa.chunked_array([pa.array(ids)])).cast(pa.large_string())
+    text = ids if isinstance(ids, pa.ChunkedArray) else pa.chunked_array([pa.array(ids)])
     start = scramble(np.array([seed % 2**64], dtype=np.uint64))[0]
-    return scramble(np.concatenate([_hash(chunk, start) for chunk in text.chunks]))
+    keys = np.empty(len(text), dtype=np.uint64)
+    for piece in pieces(len(keys)):
+        keys[piece] = scramble(
+            np.concatenate([_hash(chunk, start) for chunk in text[piece].cast(pa.large_string()).chunks])
+        )
+    return keys
 
 
 def _hash(text: pa.Array, start: np.uint64) -> KeyArray:
@@ -24,8 +29,9 @@ def _hash(text: pa.Array, start: np.uint64) -> KeyArray:
     characters = np.frombuffer(byte_buffer or b"", dtype=np.uint8)
     lengths = np.diff(offsets)
     keys = np.full(len(text), start)
+    shortest = lengths.min(initial=2**62)
     for place in range(int(lengths.max(initial=0))):
-        longer = slice(None) if place < lengths.min() else np.flatnonzero(lengths > place)
+        longer = slice(None) if place < shortest else np.flatnonzero(lengths > place)
         keys[longer] = (keys[longer] ^ characters[offsets[:-1][longer] + place]) * np.uint64(0x100000001B3)
     return keys
 
@@ -33,4 +39,9 @@ def _hash(text: pa.Array, start: np.uint64) -> KeyArray:
 def uniform(keys: KeyArray, purpose: str) -> FloatArray:
     """A draw strictly between 0 and 1 for each key. Each purpose has draws of its own."""
     salt = record_keys([purpose], 0)[0]
-    return ((scramble(keys ^ salt) >> np.uint64(12)) + 0.5) / 2.0**52
+
+    def drawn(some: KeyArray) -> FloatArray:
+        return ((scramble(some ^ salt) >> np.uint64(12)) + 0.5) / 2.0**52
+
+    draws: FloatArray = by_pieces(drawn, keys.ravel()).reshape(keys.shape)
+    return draws

@@ -50,6 +50,24 @@ SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
 FROM {{ table | name }}
 {% endmacro %}
 
+{% macro meeting(table, condition) %}SELECT coalesce({{ condition | sql }}::BOOLEAN, false) FROM {{ table | name }}{% endmacro %}
+
+{% macro numbers(table, column, kind) %}
+SELECT coalesce(({{ column | name }}{% if kind == "DATE" %} - DATE '1970-01-01'{% endif %})::DOUBLE, 'NaN') FROM {{ table | name }}
+{% endmacro %}
+
+{% macro places(table, column, levels) %}
+SELECT CASE WHEN {{ column | name }} IS NULL THEN -1 ELSE {% if levels %}
+    coalesce(enum_code(try_cast({{ column | name }} AS ENUM({% for level in levels %}{{ level }}{% if not loop.last %}, {% endif %}{% endfor %})))::INTEGER, -2)
+{% else %}-2{% endif %} END FROM {{ table | name }}
+{% endmacro %}
+
+{# One row a value that the other column has too: its position, from 0. #}
+{% macro among(table, column, other_table, other) %}
+SELECT "#position" - 1 FROM (SELECT {{ column | name }}, row_number() OVER () AS "#position" FROM {{ table | name }})
+WHERE {{ column | name }} IN (SELECT {{ other | name }} FROM {{ other_table | name }})
+{% endmacro %}
+
 {% macro create(table, source) %}CREATE OR REPLACE TABLE {{ table | name }} AS FROM {{ source | name }}{% endmacro %}
 
 {% macro append(table, source) %}INSERT INTO {{ table | name }} BY NAME FROM {{ source | name }}{% endmacro %}
@@ -61,3 +79,5 @@ FROM {{ table | name }}
 {% macro export(table, columns, path) %}COPY ({{ read(table, columns, {}) }}) TO {{ path }} (FORMAT parquet){% endmacro %}
 
 {% macro view_of_file(table, path) %}CREATE VIEW {{ table | name }} AS FROM read_parquet({{ path }}, hive_partitioning = false){% endmacro %}
+
+{% macro limit_memory(limit) %}SET memory_limit = {{ limit ~ "B" }}{% endmacro %}

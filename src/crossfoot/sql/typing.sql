@@ -5,7 +5,7 @@
 {% import "checks.sql" as checks %}
 
 {% macro id(columns) %}
-{%- for column in columns %}{{ numbers.clean(column | name) }}{% if not loop.last %} || '|' || {% endif %}
+{%- for column in columns %}{{ numbers.clean_key(column | name) }}{% if not loop.last %} || '|' || {% endif %}
 {%- else %}"#number"::VARCHAR{% endfor -%}
 {% endmacro %}
 
@@ -104,7 +104,7 @@ FROM (
         {{ recoded if field.variable.is_numeric else text }} AS {{ ("#text:" ~ field.name) | name }},
         {% if field.variable.is_numeric %}{{ numbers.answer(numbers.bare(recoded, field.variable.symbol), marks) }}
         {% elif field.variable.type == "date" %}{{ date(text, field.variable.format) }}
-        {% elif field.is_key %}{{ numbers.clean(text) }}
+        {% elif field.is_key %}{{ numbers.clean_key(text) }}
         {% else %}{{ recoded }}{% endif %} AS {{ ("#value:" ~ field.name) | name }},
     {% endfor %}
     FROM ({{ source }}) AS raw

@@ -9,8 +9,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import duckdb
+import numpy as np
+from numpy.typing import NDArray
 
 from crossfoot.errors import BusyError, DataError
 from crossfoot.sql.statements import FOLDER, OFFLINE, anywhere_alike, in_memory, render
@@ -18,8 +21,11 @@ from crossfoot.sql.statements import FOLDER, OFFLINE, anywhere_alike, in_memory,
 MIGRATIONS = sorted((FOLDER / "migrations").glob("*.sql"))
 _SETTINGS: dict[str, Any] = {
     "storage_compatibility_version": "v1.4.0",  # the oldest DuckDB that can open the file
+    "allocator_bulk_deallocation_flush_threshold": "32MB",  # freed memory goes back to the system
     "max_vacuum_tasks": 0,  # tables are replaced whole, so tidying their row groups is wasted time
 }
+_BATCH, _MANY = 2**17, 2**22  # rows
+_KEPT = 2**27  # bytes
 
 
 def digest_of(value: object) -> str:
@@ -41,7 +47,10 @@ class Content:
 
 
 class Warehouse:
-    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+    def __init__(self, connection: duckdb.DuckDBPyConnection, memory: int | None = None) -> None:
+        self._memory = memory
+        # The columns that somebody holds as arrays, so that nobody loads a second copy.
+        self.lent: WeakValueDictionary[object, NDArray[Any]] = WeakValueDictionary()
         self._connection = anywhere_alike(connection)
         self._contents: dict[str, Content] | None = None
 
@@ -54,7 +63,7 @@ class Warehouse:
         deadline = time.monotonic() + patience
         while True:
             try:
-                warehouse = cls(duckdb.connect(path, read_only=read_only, config=config))
+                warehouse = cls(duckdb.connect(path, read_only=read_only, config=config), memory)
                 break
             except duckdb.Error as error:
                 if not isinstance(error, duckdb.ConnectionException) and "lock" not in str(error).lower().split():
@@ -134,6 +143,25 @@ class Warehouse:
 
     def arrow(self, statement: str, /, **arguments: Any) -> Any:
         return self._connection.sql(str(render(statement, **arguments))).to_arrow_table()
+
+    def array(self, statement: str, /, *, table: str, **arguments: Any) -> NDArray[Any]:
+        """A statement's one column, with a row for each of the table's."""
+        count, start = self.count(table), 0
+        reader = self.batches(_BATCH, statement, table=table, **arguments)
+        values = np.empty(count, reader.schema.types[0].to_pandas_dtype())
+        for batch in reader:
+            some = batch[0].to_numpy(zero_copy_only=False)
+            np.copyto(values[start : (start := start + len(some))], some, casting="safe")
+        if count > _MANY:
+            self.release_memory()
+        return values
+
+    def release_memory(self) -> None:
+        """DuckDB keeps the blocks that it has read or written, until its limit is lowered."""
+        if self._memory and self._memory > _KEPT:
+            with suppress(duckdb.OutOfMemoryException):
+                self._connection.cursor().execute(str(render("bookkeeping.limit_memory", limit=_KEPT)))
+            self.run("bookkeeping.limit_memory", limit=self._memory)
 
     def batches(self, size: int, statement: str, /, **arguments: Any) -> Any:
         return self._connection.sql(str(render(statement, **arguments))).to_arrow_reader(size)

@@ -1,13 +1,14 @@
 """Totals that add up exactly as printed: whole numbers of the last decimal place, never floats."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crossfoot.errors import MethodError
-from crossfoot.methods.arrays import FloatArray, IntArray
+from crossfoot.methods.arrays import FloatArray, IntArray, by_pieces
 from crossfoot.methods.cells.quantities import Placement
 
 MOST_DECIMALS = 6
@@ -19,10 +20,14 @@ def in_last_place(values: FloatArray, decimals: int) -> FloatArray:
 
     The nudge makes 1.005, which is stored as a little less, round as it was written.
     """
-    scaled = np.abs(values) * 10.0**decimals
-    whole = np.floor(scaled)
-    rounded: FloatArray = np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), values)
-    return rounded
+
+    def rounded(some: FloatArray) -> FloatArray:
+        scaled = np.abs(some) * 10.0**decimals
+        whole = np.floor(scaled)
+        return np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), some)
+
+    found: FloatArray = by_pieces(rounded, values) if np.ndim(values) == 1 else rounded(values)
+    return found
 
 
 def to_decimals(values: FloatArray, decimals: int | None) -> FloatArray:
@@ -42,11 +47,11 @@ def tidied(values: FloatArray) -> FloatArray:
 
 def decimals_of(values: FloatArray) -> int:
     """As many decimals as the values have, up to 6, and no more than a float can hold of the largest."""
-    known = values[np.isfinite(values)]
-    fractional = known[known != np.rint(known)]
+    fractional = values[by_pieces(lambda some: np.isfinite(some) & (some != np.rint(some)), values)]
     if not len(fractional):
         return 0
-    decimals = int(np.clip(14 - math.floor(math.log10(np.abs(known).max())), 0, MOST_DECIMALS))
+    largest = np.abs(values).max(where=np.isfinite(values), initial=0)
+    decimals = int(np.clip(14 - math.floor(math.log10(largest)), 0, MOST_DECIMALS))
     digits = np.gcd.reduce(in_last_place(fractional, decimals).astype(np.int64))
     while decimals and digits % 10 == 0:
         decimals, digits = decimals - 1, digits // 10
@@ -60,7 +65,7 @@ def exact_totals(
 
     The units are cut into pieces so small that a float holds every sum of them exactly.
     """
-    largest = int(np.abs(units).max(initial=0))
+    largest = int(max(units.max(initial=0), -units.min(initial=0)))
     bits = _EXACT_BITS - int(weights.sum()).bit_length()
     if largest >= 2**_EXACT_BITS or bits < 1:
         raise MethodError(
@@ -68,14 +73,17 @@ def exact_totals(
             remedy="Lower its decimals, or express it in larger units.",
         )
     if largest < 2**bits:
-        totals = placement.by_cell(units * weights).astype(np.int64)
+        totals = placement.by_cell(units, weights).astype(np.int64)
     else:
-        magnitudes, signed = np.abs(units).astype(np.int64), np.sign(units) * weights
         totals = np.zeros(placement.members.shape[1], dtype=object)
         for shift in range(0, largest.bit_length(), bits):
-            piece = placement.by_cell(((magnitudes >> shift) & (2**bits - 1)) * signed)
+            piece = placement.by_cell(by_pieces(partial(_bits_of, shift, bits), units), weights)
             totals += piece.astype(np.int64).astype(object) * 2**shift
     return as_text(totals, decimals)
+
+
+def _bits_of(shift: int, bits: int, units: FloatArray) -> FloatArray:
+    return np.copysign((np.abs(units).astype(np.int64) >> shift) & (2**bits - 1), units)
 
 
 def as_text(totals: NDArray[Any], decimals: int) -> NDArray[np.str_]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from crossfoot import limits
 from crossfoot.errors import SpecError
-from crossfoot.methods.arrays import BoolArray, IntArray, Matrix, categories, column, first_members
+from crossfoot.methods.arrays import BoolArray, IntArray, Matrix, by_pieces, categories, column, first_members, pieces
 from crossfoot.methods.cells.quantities import Placement
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL, ancestors
 
@@ -60,9 +60,13 @@ class Layout:
         for name, levels, stride in zip(self.by, self.levels, self._strides, strict=True):
             codes, theirs = categories(column(records, name))
             known = pd.Index(levels).get_indexer(theirs)
-            keys += (np.append(np.where(known < 0, len(levels) + 2, known), len(levels)) * stride)[codes]
-        leaves = np.full(len(records), -1, dtype=np.int32)
-        leaves[selected], distinct = pd.factorize(keys[selected], sort=True)
+            steps = np.append(np.where(known < 0, len(levels) + 2, known), len(levels)) * stride
+            for piece in pieces(len(keys)):
+                keys[piece] += steps.take(codes[piece])
+        keys[~selected] = -1
+        leaves, distinct = pd.factorize(keys)
+        ranks = np.argsort(np.argsort(distinct)) - (distinct < 0).sum()
+        leaves, distinct = by_pieces(ranks.astype(np.int32).take, leaves), np.sort(distinct[distinct >= 0])
         leaf_codes = distinct[:, None] // self._strides % (self.totals + 2)
         cells = np.column_stack([self.find(np.where(kept, leaf_codes, self.totals)) for kept in self.groupings])
         found = cells >= 0
@@ -121,9 +125,12 @@ def _options(
         return pd.DataFrame({name: np.arange(len(levels) + bool((codes[selected] < 0).any()))})
     keys = np.zeros(len(codes), dtype=np.int64)
     for other in (*above, name):
-        keys = keys * (len(coded[other][1]) + 1) + coded[other][0] + 1
-    kept = np.flatnonzero(selected | (codes >= 0))
-    first = kept[first_members(pd.factorize(keys[kept])[0])]
+        keys *= len(coded[other][1]) + 1
+        keys += coded[other][0]
+        keys += 1
+    keys[~selected & (codes < 0)] = -1
+    first = first_members(pd.factorize(keys)[0])
+    first = first[keys[first] >= 0]
     return pd.DataFrame(
         {other: coded[other][0][first].astype(np.int64) % (len(coded[other][1]) + 1) for other in (*above, name)}
     )

@@ -1,12 +1,12 @@
 """What a table estimates in each cell: a total, or a ratio of two totals."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide, indicator, sums
+from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, by_pieces, divide, indicator, sums_of_products
+from crossfoot.methods.tallies import by_groups, columns_by_group
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,22 +20,23 @@ class Placement:
     leaves: IntArray
     members: Matrix
 
-    def by_leaf(self, values: Any) -> FloatArray:
-        return sums(self._shifted, values, self.members.shape[0] + 1)[1:]
+    def by_leaf(self, *factors: Any) -> FloatArray:
+        """The sum of the factors' product. Without any, the number of records."""
+        return sums_of_products(self.leaves, self.members.shape[0], *factors)
 
-    def by_cell(self, values: Any) -> FloatArray:
-        totals: FloatArray = self.members.T @ self.by_leaf(values)
+    def by_cell(self, *factors: Any) -> FloatArray:
+        totals: FloatArray = self.members.T @ self.by_leaf(*factors)
         return totals
+
+    def by_group(self, groups: IntArray, size: int, *factors: Any) -> Matrix:
+        """Groups × cells."""
+        return by_groups(groups, self.leaves, (size, self.members.shape[0]), *factors) @ self.members
 
     def homes(self, cells: IntArray) -> IntArray:
         """Each record's position among the cells of one grouping, or -1."""
         of_leaves = self.members[:, cells] @ np.arange(1, len(cells) + 1)
-        homes: IntArray = np.append(of_leaves, 0).astype(np.int32)[self.leaves] - 1
+        homes: IntArray = by_pieces((np.append(of_leaves, 0).astype(np.int32) - 1).take, self.leaves)
         return homes
-
-    @cached_property
-    def _shifted(self) -> IntArray:
-        return self.leaves.astype(np.int64) + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +55,13 @@ class Variable:
         """Records × leaves."""
         return indicator(self.placement.leaves, self.placement.members.shape[0], self.values)
 
-    def totals(self, weights: FloatArray | IntArray) -> FloatArray:
-        return self.placement.by_cell(self.values * weights)
+    def totals(self, *weights: Any) -> FloatArray:
+        return self.placement.by_cell(self.values, *weights)
+
+    def times(self, matrix: Matrix, *weights: Any) -> Matrix:
+        """Columns × leaves: the totals of each of the matrix's columns, weighted by these values too."""
+        placement = self.placement
+        return columns_by_group(matrix, placement.leaves, placement.members.shape[0], self.values, *weights)
 
 
 @dataclass(frozen=True)

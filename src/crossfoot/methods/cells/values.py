@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, column, numbers
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, by_pieces, column, constant, numbers
 from crossfoot.methods.cells.exact import to_decimals
 from crossfoot.methods.cells.layout import Layout
 from crossfoot.methods.cells.quantities import Quantity, Variable
@@ -41,14 +41,25 @@ class CellValues:
     def counted(self, known: Iterable[str] = ()) -> Variable:
         """1 for each record that has all these variables."""
         gaps = self._with_gaps(known)
-        return self._variable(gaps, lambda: self.records[list(gaps)].notna().all(axis=1).to_numpy() * 1.0)
+        return self._variable(
+            gaps,
+            lambda: (
+                self.records[list(gaps)].notna().all(axis=1).to_numpy() * 1.0
+                if gaps
+                else constant(1, len(self.records))
+            ),
+        )
 
     def amounts(self, name: str, known: Iterable[str] = (), shift: float = 0.0) -> Variable:
         """A variable's values less `shift`, for the records that have it and all those in `known`."""
         gaps = self._with_gaps([name, *known])
         return self._variable(
             (name, gaps, shift),
-            lambda: np.where(self.counted(gaps).values > 0, numbers(self.records, name) - shift, 0.0),
+            lambda: (
+                np.where(self.counted(gaps).values > 0, numbers(self.records, name) - shift, 0.0)
+                if gaps or shift
+                else numbers(self.records, name)
+            ),
         )
 
     def rounded_amounts(self, name: str) -> Variable:
@@ -61,8 +72,9 @@ class CellValues:
 
     def at_most(self, name: str, cells: IntArray, thresholds: FloatArray) -> Variable:
         """1 for each record whose value is at or below its cell's threshold, in the cells of one grouping."""
-        limits = np.append(thresholds, np.nan)[self.placement.homes(cells)]
-        return Variable(self.placement, (numbers(self.records, name) <= limits).astype(np.float64))
+        limits, values = np.append(thresholds, np.nan), numbers(self.records, name)
+        marks = by_pieces(lambda some, homes: (some <= limits[homes]) * 1.0, values, self.placement.homes(cells))
+        return Variable(self.placement, marks)
 
     def total(self, variable: Variable) -> Quantity:
         return Quantity(variable)

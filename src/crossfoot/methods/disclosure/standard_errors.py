@@ -20,7 +20,7 @@ def of_counts(sheet: Sheet, weights: FloatArray, changes: Matrix) -> FloatArray:
     `changes` is witnesses × leaves: it is enough that the standard errors fit each of those.
     """
     placement = sheet.placement
-    records, totals, squares = (placement.by_leaf(values) for values in (None, weights, weights**2))
+    records, totals, squares = (placement.by_leaf(values) for values in (1, weights, weights**2))
     if not np.allclose(squares * records, totals**2, rtol=1e-9):
         return np.zeros(len(sheet.labels))
     rates = np.abs(divide(totals, records, 1.0) - 1)

@@ -79,7 +79,7 @@ class _Nodes:
         keys, size = np.zeros(members.shape[1], dtype=np.uint64), members.shape[1]
         for marks in units.marks:
             keys = scramble(keys) ^ placement.by_cell(marks).astype(np.uint64)
-        records, carrying = placement.by_cell(None), placement.by_cell(units.is_carrying)
+        records, carrying = placement.by_cell(), placement.by_cell(units.is_carrying)
         owners = contributors(placement, units.is_carrying, units.groups) if units.groups is not None else carrying
 
         def greatest(values: IntArray) -> IntArray:

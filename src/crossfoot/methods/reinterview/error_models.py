@@ -11,6 +11,7 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
+    by_pieces,
     divide,
     first_members,
     group_codes,
@@ -94,7 +95,7 @@ def _number_model(reinterview: Reinterview, pairs: Pairs, name: str) -> NumberMo
 
     scores = np.nan_to_num(divide(first - second, deviations((first + second) / 2), 0.0))
     correlation, noise = _within_workloads(reinterview, pairs, Matrix(scores[:, None]), known)
-    return NumberModel(deviations(values), min(float(correlation[0]), 1.0), float(noise[0]))
+    return NumberModel(by_pieces(deviations, values), min(float(correlation[0]), 1.0), float(noise[0]))
 
 
 def _level_model(reinterview: Reinterview, pairs: Pairs, name: str) -> LevelModel:

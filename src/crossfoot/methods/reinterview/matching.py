@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 from crossfoot.errors import DataError, MethodError, SpecError, counted, listing
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, column, divide, first_members, group_codes
+from crossfoot.methods.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    column,
+    divide,
+    first_members,
+    group_codes,
+    in_32_bits,
+)
 from crossfoot.methods.groups import describe_groups, groups_of, names_of
 from crossfoot.methods.reinterview.estimators import Estimator, chosen_estimator
 from crossfoot.methods.reinterview.kernel import Kernel
@@ -74,6 +83,7 @@ class Reinterview:
     """Second answers beside the first. `sources` gives the re-asked variables behind each column.
 
     `enumerators` are the reinterviewed records', and `workloads` every record's; one without is alone in its own.
+    `others` may have, for the reinterviewed records alone, columns that `records` lacks.
     """
 
     survey: Survey
@@ -89,6 +99,7 @@ class Reinterview:
     reinterviewers: IntArray | None
     reconciled: Mapping[str, str]
     correlated: Estimator
+    others: pd.DataFrame | None = None
     memo: dict[object, Any] = field(default_factory=dict)
 
     def pairs(self, variables: Collection[str]) -> Pairs:
@@ -106,6 +117,8 @@ class Reinterview:
         """
         rows = self.pairs(variables).rows
         stacked = self.records.iloc[np.tile(self.positions[rows], 2)].reset_index(drop=True)
+        if self.others is not None:
+            stacked = stacked.join(self.others.iloc[np.tile(rows, 2)].reset_index(drop=True))
         for name in stacked.columns.intersection(list(self.sources)):
             first, second = stacked[name].iloc[: len(rows)], self.second[name].iloc[rows].reset_index(drop=True)
             if isinstance(first.dtype, pd.CategoricalDtype):
@@ -189,7 +202,7 @@ def match_reinterview(
     sources = {name: frozenset([name]) for name in variables} | {k: frozenset(v) for k, v in (derived or {}).items()}
     for name in [*variables, *(reconciled or {}).values()]:
         column(second, name)
-    ids = pd.Index(column(records, id))
+    ids = records.index if id not in records and records.index.name == id else pd.Index(column(records, id))
     if not ids.is_unique or column(second, id).duplicated().any():
         raise DataError("An id is repeated in the census or in the reinterview")
     positions = ids.get_indexer(second[id])
@@ -198,7 +211,7 @@ def match_reinterview(
 
     names = names_of(strata)
     live = survey.weights > 0
-    stratum_codes = groups_of(records, names, live)
+    stratum_codes = in_32_bits(groups_of(records, names, live))
     size = stratum_codes.max() + 1
     occupied, drawn = (np.bincount(stratum_codes[kept], minlength=size) for kept in (live, positions[live[positions]]))
     if (missed := (occupied > 0) & (drawn == 0)).any():
@@ -215,7 +228,9 @@ def match_reinterview(
         variables=tuple(variables),
         sources=sources,
         strata=stratum_codes,
-        clusters=group_codes(stratum_codes, groups_of(records, names_of(clusters), live)) if clusters else None,
+        clusters=in_32_bits(group_codes(stratum_codes, groups_of(records, names_of(clusters), live)))
+        if clusters
+        else None,
         enumerators=groups_of(records.iloc[positions], [enumerator], live[positions]) if enumerator else None,
         workloads=_workloads(column(records, enumerator)) if enumerator else None,
         reinterviewers=groups_of(second, [reinterviewer]) if reinterviewer else None,
@@ -226,8 +241,8 @@ def match_reinterview(
 
 def _workloads(enumerators: pd.Series) -> IntArray:
     codes, known = pd.factorize(enumerators)
-    workloads: IntArray = np.where(codes < 0, len(known) + np.cumsum(codes < 0) - 1, codes)
-    return workloads
+    codes[codes < 0] = len(known) + np.arange(np.count_nonzero(codes < 0))
+    return in_32_bits(codes)
 
 
 def refuse_obstacle(pairs: Pairs, estimator: Estimator, variables: Collection[str]) -> None:

@@ -6,12 +6,27 @@ a filter by moving records in and out of the cell.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide, first_members, group_codes, numbers, sums
+from crossfoot.methods.arrays import (
+    FloatArray,
+    IntArray,
+    Matrix,
+    by_pieces,
+    compact,
+    constant,
+    divide,
+    first_members,
+    group_codes,
+    in_32_bits,
+    numbers,
+    sums,
+)
 from crossfoot.methods.cells.quantities import Quantity, Variable
 from crossfoot.methods.cells.values import CellValues, selection
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
@@ -37,22 +52,19 @@ class _Effect:
         result: FloatArray = top[self.at] - 2 * self.ratios * cross[self.at] + self.ratios**2 * bottom[bases]
         return result
 
-    def squares(self, weights: FloatArray) -> FloatArray:
-        """Σ weight × effect²."""
+    def squares(self, *weights: FloatArray) -> FloatArray:
+        """Σ weights × effect²."""
         top, bottom = self.quantity.numerator, self.quantity.denominator
-        own = top.totals(top.values * weights)
+        own = top.totals(top.values, *weights)
         if bottom is None:
             return own[self.at]
-        return self._combined(own, top.totals(bottom.values * weights), bottom.totals(bottom.values * weights))
+        return self._combined(own, top.totals(bottom.values, *weights), bottom.totals(bottom.values, *weights))
 
     def group_squares(self, weights: FloatArray, groups: IntArray, coefficients: FloatArray) -> FloatArray:
         """Σ coefficient × (a group's Σ weight × effect)², with a coefficient for each group."""
 
         def by_group(variable: Variable) -> Matrix:
-            placement, values = variable.placement, variable.values * weights
-            kept = np.flatnonzero((placement.leaves >= 0) & (values != 0))
-            shape = len(coefficients), placement.members.shape[0]
-            return Matrix((values[kept], (groups[kept], placement.leaves[kept])), shape) @ placement.members
+            return variable.placement.by_group(groups, len(coefficients), variable.values, weights)
 
         top = by_group(self.quantity.numerator)
         own: FloatArray = top.power(2).T @ coefficients
@@ -119,11 +131,19 @@ class PooledError:
         records, weights = self.values.records, self.survey.weights
 
         def effect(sign: int) -> _Effect:
-            moved = quantity_of(
-                self.values.with_records(records.assign(**{name: numbers(records, name) + sign * model.deviations}))
+            answers = pd.Series(
+                (np.add if sign > 0 else np.subtract)(numbers(records, name), model.deviations),
+                records.index,
+                copy=False,
             )
+            moved = quantity_of(self.values.with_records(records.assign(**{name: answers})))
             gains = [
-                after and before and Variable(before.placement, sign * (after.values - before.values))
+                after
+                and before
+                and Variable(
+                    before.placement,
+                    compact(by_pieces(lambda one, other: sign * (one - other), after.values, before.values)),
+                )
                 for after, before in ((moved.numerator, quantity.numerator), (moved.denominator, quantity.denominator))
             ]
             below = gains[1] if gains[1] and gains[1].values.any() else None
@@ -229,8 +249,7 @@ class PooledError:
         """Σ over the pairs in one workload of the weighted effects' product, as far as sampling does not see it."""
         result, weights = np.zeros(len(effect.at)), self.survey.weights
         if terms := _workload_terms(self.reinterview):
-            own = np.sum([coefficients for _, coefficients in terms], axis=0)
-            result -= effect.squares(own * weights**2)
+            result -= effect.squares(reduce(add, [coefficients for _, coefficients in terms]), weights, weights)
             for groups, coefficients in terms:
                 result += effect.group_squares(weights, groups, coefficients[first_members(groups)])
         return result
@@ -264,7 +283,7 @@ class PooledError:
 
 
 def _counting(quantity: Quantity) -> Quantity:
-    return Quantity(Variable(quantity.numerator.placement, np.ones(len(quantity.numerator.values))))
+    return Quantity(Variable(quantity.numerator.placement, constant(1, len(quantity.numerator.values))))
 
 
 def _workload_terms(reinterview: Reinterview) -> tuple[tuple[IntArray, FloatArray], ...]:
@@ -278,6 +297,6 @@ def _workload_terms(reinterview: Reinterview) -> tuple[tuple[IntArray, FloatArra
                 kernel = Kernel(((kernel.terms[0][0], kernel.terms[0][1] * share),))
             elif not survey.design.is_census:
                 kernel = kernel * unseen_by_design(survey.design, np.arange(len(workloads)))
-        reinterview.memo["workloads"] = kernel.terms
+        reinterview.memo["workloads"] = tuple((in_32_bits(groups), compact(values)) for groups, values in kernel.terms)
     terms: tuple[tuple[IntArray, FloatArray], ...] = reinterview.memo["workloads"]
     return terms

@@ -9,16 +9,20 @@ from crossfoot.methods.arrays import (
     IntArray,
     KeyArray,
     Matrix,
+    by_pieces,
+    constant,
     distinct_rows,
     divide,
     first_members,
     group_codes,
     indicator,
     linked_parts,
+    magnitudes,
     ranks_within,
     scramble,
 )
 from crossfoot.methods.rounding import cube
+from crossfoot.methods.tallies import columns_by_group
 
 # A pool's work and memory go with the square of the controls that it touches.
 _WIDEST_FIRST_GROUP = 64
@@ -37,13 +41,17 @@ def fly(
     """
     count = len(fractions)
     matrix, fractions, keys = _with_slack_units(matrix, is_count, fractions, keys)
-    counts = matrix if is_count.all() else matrix[:, is_count]
-    order, groups, lateness = _first_groups(matrix, counts, is_count, margins, keys)
-    _fly_groups(matrix, order, groups, _WIDEST_WITH_NUMERIC, fractions, keys)
-    if counts is not matrix:
-        order = _fly_in_growing_pools(matrix, order, lateness, _WIDEST_WITH_NUMERIC, fractions, keys)
-    late = (fractions > 0) & (fractions < 1)
-    _fly_in_growing_pools(counts, order, lateness, _WIDEST, fractions, keys)
+    order, starts, lateness = _first_groups(matrix, is_count, margins, keys)
+    cube.fly(order, starts, compiled_form(matrix), matrix.shape[1], _WIDEST_WITH_NUMERIC, fractions, keys)
+    # Few are left, so the rest works on those alone.
+    order = _undecided(order, fractions)
+    matrix, some, keys, lateness = matrix[order], fractions[order], keys[order], lateness[order]
+    pending, late = np.arange(len(order)), np.zeros(len(fractions), dtype=bool)
+    if not is_count.all():
+        pending = _fly_in_growing_pools(matrix, pending, lateness, _WIDEST_WITH_NUMERIC, some, keys)
+    late[order[pending]] = True
+    _fly_in_growing_pools(matrix[:, is_count], pending, lateness, _WIDEST, some, keys)
+    fractions[order] = some
     return fractions[:count], late[:count]
 
 
@@ -60,24 +68,34 @@ def _with_slack_units(
 
 
 def _first_groups(
-    matrix: Matrix, counts: Matrix, is_count: BoolArray, margins: IntArray, keys: KeyArray
-) -> tuple[IntArray, IntArray, KeyArray]:
-    """Units with the same count controls, largest first, with neighbouring groups side by side."""
-    groups = distinct_rows(counts)
+    matrix: Matrix, is_count: BoolArray, margins: IntArray, keys: KeyArray
+) -> tuple[IntArray, IntArray, IntArray]:
+    """Units with the same count controls, largest first, with neighbouring groups side by side.
+
+    Gives their order, where each group starts in it, and how late each unit comes in its group.
+    """
+    groups = distinct_rows(matrix, among=is_count)
     fineness = np.bincount(margins)[margins] * len(margins) + np.arange(len(margins))
-    lateness = np.zeros(len(groups), dtype=np.uint64)
+    lateness = np.zeros(len(groups), dtype=np.int16)
     if not is_count.all():
-        numeric = abs(matrix[:, ~is_count])
+        numeric = magnitudes(matrix[:, ~is_count])
         sizes = numeric @ divide(1.0, numeric.sum(axis=0), 0.0)
-        lateness = np.clip(-64 * np.log2(sizes + 1e-300) + 640, 0, 4095).astype(np.uint64)
-        widths = np.diff((indicator(groups).T.tocsr() @ numeric).indptr)
-        if widths.max() > _WIDEST_FIRST_GROUP:
+        lateness = by_pieces(lambda some: np.clip(-64 * np.log2(some + 1e-300) + 640, 0, 4095).astype(np.int16), sizes)
+        touched = columns_by_group(numeric, groups, int(groups.max()) + 1, constant(1, len(groups)))
+        if (widths := np.bincount(touched.indices, minlength=touched.shape[1])).max() > _WIDEST_FIRST_GROUP:
             homes = _largest_in_row(numeric, fineness[~is_count])
             groups = group_codes(groups, np.where(widths[groups] > _WIDEST_FIRST_GROUP, homes, 0))
-    places = _largest_in_row(counts[first_members(groups)], fineness[is_count])
-    ranks = np.argsort(np.argsort(places, kind="stable")).astype(np.uint64)[groups]
-    order = np.argsort((ranks << np.uint64(36)) | (lateness << np.uint64(24)) | (keys >> np.uint64(40)), kind="stable")
-    return order, groups[order], lateness
+        del numeric, sizes
+    by_place = np.argsort(
+        _largest_in_row(matrix[first_members(groups)][:, is_count], fineness[is_count]), kind="stable"
+    )
+    starts, ranks = np.append(0, np.cumsum(np.bincount(groups)[by_place])), np.argsort(by_place).astype(np.uint64)
+
+    def sort_keys(own: IntArray, late: IntArray, some: KeyArray) -> KeyArray:
+        return (ranks[own] << np.uint64(36)) | (late.astype(np.uint64) << np.uint64(24)) | (some >> np.uint64(40))
+
+    groups = by_pieces(sort_keys, groups, lateness, keys)
+    return np.argsort(groups, kind="stable"), starts, lateness
 
 
 def _largest_in_row(matrix: Matrix, scores: IntArray) -> IntArray:
@@ -89,7 +107,7 @@ def _largest_in_row(matrix: Matrix, scores: IntArray) -> IntArray:
 
 
 def _fly_in_growing_pools(
-    matrix: Matrix, order: IntArray, lateness: KeyArray, widest: int, fractions: FloatArray, keys: KeyArray
+    matrix: Matrix, order: IntArray, lateness: IntArray, widest: int, fractions: FloatArray, keys: KeyArray
 ) -> IntArray:
     """Pool neighbours that controls link, in ever larger pools. Return the units still undecided."""
     size = 128
@@ -108,7 +126,7 @@ def _fly_in_growing_pools(
 
 
 def _undecided(units: IntArray, fractions: FloatArray) -> IntArray:
-    return units[(fractions[units] > 0) & (fractions[units] < 1)]
+    return units[by_pieces(lambda some: (fractions[some] > 0) & (fractions[some] < 1), units)]
 
 
 def _fly_groups(

@@ -17,10 +17,13 @@ from crossfoot.methods.arrays import (
     IntArray,
     KeyArray,
     Matrix,
+    by_pieces,
+    constant,
     distinct_rows,
     first_members,
     group_codes,
     group_sums,
+    magnitudes,
     sums,
 )
 from crossfoot.methods.draws import record_keys, uniform
@@ -32,6 +35,7 @@ from crossfoot.methods.weighting.conflicts import named
 from crossfoot.methods.weighting.controls import Controls, build_controls, joined
 
 _Landing: TypeAlias = Callable[..., BoolArray | Impasse]
+_Free: TypeAlias = IntArray | slice  # the units with a fraction, as a slice if that is all of them
 _SNAP = 1e-8  # a weight this near to an integer is that integer
 _NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
 _SWAP_SHARE = 0.01  # swaps in a pass for each fractional weight, at most, unless a tolerance needs more
@@ -77,8 +81,10 @@ def _units(weights: FloatArray, ids: Any, seed: int, same_weight: Any) -> _Units
         first = first_members(groups)
         weights, member_keys, keys = weights[first], keys, np.zeros(len(first), dtype=np.uint64)
         np.bitwise_xor.at(keys, groups, member_keys)
-    weights = np.where(np.abs(weights - np.rint(weights)) < _SNAP, np.rint(weights), weights)
-    return _Units(groups, np.floor(weights), weights % 1, keys)
+    fractions = by_pieces(lambda some: np.where(np.abs(some - np.rint(some)) < _SNAP, np.rint(some), some), weights)
+    floors = np.floor(fractions)
+    fractions -= floors
+    return _Units(groups, floors, fractions, keys)
 
 
 def round_independently(weights: Any, *, ids: Any = None, seed: int = 0, same_weight: Any = None) -> Rounding:
@@ -147,33 +153,43 @@ def _balanced(
     units: _Units, controls: Controls, previous: Any, balance: Sequence[tuple[Any, Any]], landing: _Landing
 ) -> Rounding:
     matrix = controls.matrix if units.groups is None else group_sums(units.groups, controls.matrix)
-    free = np.flatnonzero(units.fractions)
-    if not len(free):
+    count = np.count_nonzero(units.fractions)
+    free: _Free = slice(None) if count == len(units.fractions) else np.flatnonzero(units.fractions)
+    if not count:
         return Rounding(units.per_record(units.floors.astype(np.int64)), None, units.groups)
-    band = _integer_band(controls, matrix.T @ units.floors, abs(matrix).T @ (units.floors + units.fractions))
-    problem = _Balancing(matrix[free], controls, band, units.fractions[free], units.keys[free], landing)
+    band = _integer_band(controls, matrix.T @ units.floors, magnitudes(matrix).T @ (units.floors + units.fractions))
+    problem = _Balancing(
+        matrix if isinstance(free, slice) else matrix[free],
+        controls,
+        band,
+        units.fractions[free],
+        units.keys[free],
+        landing,
+    )
 
     if previous is None:
         flown, late = problem.flown(_side_by_side(balance, units, free) if balance else None)
     else:
-        late = np.zeros(len(free), dtype=bool)
+        late = np.zeros(count, dtype=bool)
         earlier = np.asarray(previous, dtype=np.float64)
         earlier = earlier if units.groups is None else earlier[first_members(units.groups)]
         flown = np.where(np.isnan(earlier), units.fractions, np.clip(earlier - units.floors, 0, 1))[free]
     drawn = uniform(problem.keys, "round") < flown
-    landed = problem.landed(drawn, undecided=np.abs(flown - 0.5) < 0.5 - 1e-6)
-    final = problem.narrowed(landed, late, most=0 if previous is not None else int(_SWAP_SHARE * len(free)))
+    undecided = by_pieces(lambda some: np.abs(some - 0.5) < 0.5 - 1e-6, flown)
+    del flown
+    landed = problem.landed(drawn, undecided)
+    final = problem.narrowed(landed, late, most=0 if previous is not None else int(_SWAP_SHARE * count))
 
     rounded = units.floors.astype(np.int64)
     rounded[free] += final
-    sizes = np.ones(len(free), dtype=np.int64) if units.groups is None else np.bincount(units.groups)[free]
+    sizes = constant(1, count) if units.groups is None else np.bincount(units.groups)[free]
     touched = int(sizes[landed != drawn].sum()), int(sizes[final != landed].sum())
     return Rounding(units.per_record(rounded), None, units.groups, *touched)
 
 
-def _side_by_side(balance: Sequence[tuple[Any, Any]], units: _Units, free: IntArray) -> Matrix:
+def _side_by_side(balance: Sequence[tuple[Any, Any]], units: _Units, free: _Free) -> Matrix:
     """The free units × all the cells. Single precision is enough to steer by, and halves the memory."""
-    chosen = free if units.groups is None else np.arange(len(units.groups))
+    chosen = np.arange(len(units.floors))[free] if units.groups is None else np.arange(len(units.groups))
     columns, values = (np.empty((len(balance), len(chosen)), dtype) for dtype in (np.int32, np.float32))
     width = 0
     for place, (cells, amounts) in enumerate(balance):
@@ -243,6 +259,14 @@ def _integer_band(controls: Controls, of_floors: FloatArray, sizes: FloatArray) 
     return least - of_floors, most - of_floors
 
 
+def _reluctance(up: BoolArray, fractions: FloatArray, keys: KeyArray) -> FloatArray:
+    return -np.log(uniform(keys, "flip")) / np.where(up, 1 - fractions, fractions)
+
+
+def _is_offered(up: BoolArray, fractions: FloatArray, keys: KeyArray) -> BoolArray:
+    return uniform(keys, "offer") < np.where(up, 1 - fractions, fractions) / np.maximum(fractions, 1 - fractions)
+
+
 @dataclass(frozen=True)
 class _Balancing:
     """The units with a fraction, and the steps that follow their flight."""
@@ -262,7 +286,7 @@ class _Balancing:
         emphasis = np.append(np.ones(balance.shape[1]), np.full(np.count_nonzero(~is_count), _CONTROL_EMPHASIS))
         if not is_count.all():
             balance = sparse.hstack([balance, self.matrix[:, ~is_count].astype(np.float32)], format="csr")
-        fractions = halve(distinct_rows(self.matrix[:, is_count]), balance, emphasis, self.fractions, self.keys)
+        fractions = halve(distinct_rows(self.matrix, among=is_count), balance, emphasis, self.fractions, self.keys)
         rest, late = np.flatnonzero(np.abs(fractions - 0.5) < 0.5 - _SNAP), np.zeros(len(fractions), dtype=bool)
         if len(rest):
             fractions[rest], late[rest] = flight.fly(
@@ -272,7 +296,8 @@ class _Balancing:
 
     def reluctance(self, up: BoolArray) -> FloatArray:
         """A random order for flips, in which a unit is as ready to flip as it was likely to be flipped."""
-        return -np.log(uniform(self.keys, "flip")) / np.where(up, 1 - self.fractions, self.fractions)
+        order: FloatArray = by_pieces(_reluctance, up, self.fractions, self.keys)
+        return order
 
     def part(self, chosen: BoolArray) -> tuple[Matrix, tuple[FloatArray, FloatArray]]:
         return self.matrix[:, chosen], (self.band[0][chosen], self.band[1][chosen])
@@ -301,17 +326,19 @@ class _Balancing:
         """
         is_count, everyone = self.controls.is_count, np.ones(len(up), dtype=bool)
         enforced = ~is_count & self.controls.is_enforced
-        odds = np.where(up, 1 - self.fractions, self.fractions) / np.maximum(self.fractions, 1 - self.fractions)
-        up = self.swapped(up, ~is_count, ~late & (uniform(self.keys, "offer") < odds), uniform(self.keys, "swap"), most)
+        if is_count.all():
+            return up
+        offered = ~late & by_pieces(_is_offered, up, self.fractions, self.keys)
+        up = self.swapped(up, ~is_count, offered, lambda _: uniform(self.keys, "swap"), most)
         if most and len(up) >= _LARGE_FILE:
-            up = self.swapped(up, ~is_count, everyone, self.reluctance(up), most)
+            up = self.swapped(up, ~is_count, everyone, self.reluctance, most)
             if len(up) <= _LARGEST_NUMERIC_LANDING:
                 # Where cells are small, a large unit may have no partner to swap with.
                 slack = np.where(is_count | enforced, 0, 0.4 * (self.band[1] - self.band[0]))
                 band = self.band[0] - slack, self.band[1] + slack
                 result = land(self.matrix, band, up, ~everyone, self.reluctance(up), insist=False)
                 up = up if isinstance(result, Impasse) else result
-        up = self.swapped(up, enforced, everyone, self.reluctance(up), len(up))
+        up = self.swapped(up, enforced, everyone, self.reluctance, len(up))
         if self.meets(up, enforced):
             return up
         if len(up) > _LARGEST_NUMERIC_LANDING:
@@ -321,10 +348,13 @@ class _Balancing:
             )
         return self.landed(up, np.zeros(len(up), dtype=bool), is_count | enforced)
 
-    def swapped(self, up: BoolArray, chosen: BoolArray, offered: BoolArray, turns: FloatArray, most: int) -> BoolArray:
+    def swapped(
+        self, up: BoolArray, chosen: BoolArray, offered: BoolArray, turns: Callable[[BoolArray], FloatArray], most: int
+    ) -> BoolArray:
         if not most or self.meets(up, chosen):
             return up
-        return swaps.narrow(self.matrix[:, self.controls.is_count], *self.part(chosen), up, offered, turns, most)
+        groups = group_codes(distinct_rows(self.matrix, among=self.controls.is_count)[offered])
+        return swaps.narrow(groups, *self.part(chosen), up, offered, turns(up)[offered].astype(np.float32), most)
 
     def refusal(self, controls: IntArray, *, proven: bool) -> MethodError:
         return MethodError(

@@ -1,10 +1,12 @@
 """Swaps between units with the same count controls, which narrow the misses on numeric controls."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, distinct_rows, group_sums
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, constant, magnitudes
 from crossfoot.methods.rounding.compiling import compiled
 from crossfoot.methods.rounding.flight import compiled_form
+from crossfoot.methods.tallies import columns_by_group
 
 _SWEEPS = 60
 _PAIRS = 40_000  # examined for one swap
@@ -12,26 +14,28 @@ _GROUPS = 64  # that those pairs are spread over
 
 
 def narrow(
-    counts: Matrix,
+    groups: IntArray,
     numeric: Matrix,
     band: tuple[FloatArray, FloatArray],
     up: BoolArray,
     offered: BoolArray,
-    turns: FloatArray,
+    turns: NDArray[np.float32],
     most: int,
 ) -> BoolArray:
     """Make at most `most` swaps, each the best of many, to bring the numeric totals into the band.
 
-    Only the `offered` units are looked at, in the order of their `turns`.
+    Only the `offered` units are looked at, in the order of their `turns`, and swapped within their `groups`.
     """
     radius = np.maximum((band[1] - band[0]) / 2, 1e-12)
     misses = numeric.T @ up.astype(np.float64) - (band[0] + band[1]) / 2
     if not offered.any():
         return up
-    numeric, groups, states = numeric[offered], distinct_rows(counts[offered]), up[offered]
-    keys = (groups.astype(np.int64) << 32) | turns[offered].astype(np.float32).view(np.int32)
-    members = (np.append(0, np.cumsum(np.bincount(groups))), np.argsort(keys, kind="stable"))
-    reach = group_sums(groups, abs(numeric)).T.tocsr()
+    numeric, states = numeric if offered.all() else numeric[offered], up[offered]
+    members = (
+        np.append(0, np.cumsum(np.bincount(groups))),
+        np.argsort(groups << 32 | turns.view(np.int32), kind="stable"),
+    )
+    reach = columns_by_group(magnitudes(numeric), groups, len(members[0]) - 1, constant(1, len(groups)))
     _narrow(compiled_form(numeric), compiled_form(reach), members, states, misses, radius, most)
     up = up.copy()
     up[offered] = states

@@ -12,7 +12,7 @@ from crossfoot.methods.cells.quantities import Quantity, Variable
 from crossfoot.methods.cells.values import CellValues
 from crossfoot.methods.reinterview.response_error import ResponseError
 from crossfoot.methods.tables.imputed import ImputedCells
-from crossfoot.methods.tables.quantiles import Distributions
+from crossfoot.methods.tables.quantiles import Distributions, in_order
 from crossfoot.methods.tables.sources import SOURCES
 from crossfoot.methods.tables.sources.source import Part, Source
 from crossfoot.methods.tables.statistics.statistic import Statistic
@@ -137,7 +137,7 @@ class Estimation:
         """Of the records that have these variables, and a weight."""
         counted, weights = self.values.counted(variables), self.survey.weights
         if counted not in self._sizes:
-            live = Variable(counted.placement, counted.values * (weights > 0))
+            live = counted if weights.min() > 0 else Variable(counted.placement, counted.values * (weights > 0))
             counts = live.placement.by_cell(live.values)
             freedom = intervals.degrees_of_freedom(self.survey, live, counts)
             self._sizes[counted] = Sizes(counts, live.totals(weights), freedom)
@@ -188,8 +188,7 @@ class Estimation:
         """Quantiles: the interval for the share at or below each, read back through the values."""
         survey, layout, weights = self.survey, self.values.layout, self.survey.weights
         values, sizes = numbers(self.values.records, statistic.variables[0]), self.sizes(statistic)
-        counted = np.flatnonzero((self.values.placement.leaves >= 0) & ~np.isnan(values) & (weights > 0))
-        ascending = counted[np.argsort(values[counted], kind="stable")]
+        ascending = in_order(values, (self.values.placement.leaves >= 0) & ~np.isnan(values) & (weights > 0))
         estimate, unrounded, low, high = np.full((4, len(layout)), np.nan)
         whole_parts = {source: Part.of(np.full(len(layout), np.nan)) for source in SOURCES}
         for grouping in layout.groupings:
@@ -243,9 +242,10 @@ class Estimation:
         quantity, weights, sizes = statistic.quantity(self.values), self.survey.weights, self.sizes(statistic)
         top, bottom = quantity.numerator, quantity.denominator or self.values.counted(statistic.variables)
         below = bottom.totals(weights)
-        ratios, weighted = divide(top.totals(weights), below), top.values * weights
-        size = top.totals(weighted)
-        squares = size + ratios * (ratios * bottom.totals(bottom.values * weights) - 2 * bottom.totals(weighted))
+        ratios, size = divide(top.totals(weights), below), top.totals(top.values, weights)
+        squares = size + ratios * (
+            ratios * bottom.totals(bottom.values, weights) - 2 * bottom.totals(top.values, weights)
+        )
         squares = divide(squares * (squares > 1e-11 * size), below**2 if quantity.denominator else 1.0)
         return self.of_simple_sample(squares, sizes.records, sizes.weights, estimates)
 

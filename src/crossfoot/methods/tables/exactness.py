@@ -8,7 +8,6 @@ from crossfoot.methods.arrays import BoolArray, first_members
 from crossfoot.methods.cells.quantities import Quantity, Variable
 from crossfoot.methods.tables.estimation import Estimation
 from crossfoot.methods.tables.statistics.statistic import Statistic
-from crossfoot.methods.variance.survey import Survey
 
 
 def exact_cells(table: Estimation, statistic: Statistic, is_zero: BoolArray, *, is_smooth: bool) -> BoolArray:
@@ -19,7 +18,7 @@ def exact_cells(table: Estimation, statistic: Statistic, is_zero: BoolArray, *, 
     layout, bases = table.values.layout, statistic.bases(table.values.layout)
     everyone = table.sizes_of(())
     is_full = table.is_full_count(everyone) & (everyone.records > 0)
-    exact = is_full[bases] | _is_full_count(table.survey)
+    exact = is_full[bases] | table.survey.is_full_count
     for place in range(len(layout.by)):  # an empty part of what was counted in full
         parents = layout.find(np.where(np.arange(len(layout.by)) == place, layout.totals, layout.codes))
         exact |= (parents >= 0) & is_full[parents] & (everyone.records == 0)
@@ -33,10 +32,6 @@ def exact_cells(table: Estimation, statistic: Statistic, is_zero: BoolArray, *, 
         exact |= fixed
     result: BoolArray = exact & is_zero
     return result
-
-
-def _is_full_count(survey: Survey) -> bool:
-    return survey.design.is_finite and bool(np.isclose(survey.weights[survey.weights > 0], 1).all())
 
 
 def _fixed(table: Estimation, statistic: Statistic, variable: Variable) -> BoolArray:

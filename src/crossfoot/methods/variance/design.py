@@ -18,6 +18,7 @@ from crossfoot.methods.arrays import (
     divide,
     first_members,
     group_codes,
+    in_32_bits,
     numbers,
     sums,
 )
@@ -158,18 +159,21 @@ def checked_pairs(joint: Matrix | FloatArray, chances: FloatArray) -> Matrix:
 
 
 def _draws(records: pd.DataFrame, strata: list[str], clusters: list[str], sizes: list[str]) -> list[Draw]:
-    above = groups_of(records, strata)
+    above, stages = in_32_bits(groups_of(records, strata)), len(sizes) or 1
     reach = np.ones(int(above.max(initial=0)) + 1)
     draws = []
-    for stage in range(len(sizes) or 1):
-        units = group_codes(above, complete(records, clusters[stage])) if clusters else np.arange(len(above))
-        unit_strata = above[first_members(units)]
+    for stage in range(stages):
+        units, unit_strata = np.arange(len(above), dtype=np.int32), above
+        if clusters:
+            units = in_32_bits(group_codes(above, complete(records, clusters[stage])))
+            unit_strata = above[first_members(units)]
         counts = np.bincount(unit_strata)
         fractions = np.zeros(len(counts))
         if sizes:
             fractions = _fractions(records, sizes[stage], above, counts, [*strata, *clusters[:stage]])
         draws.append(Draw(above, units, counts, fractions, reach))
-        above, reach = units, (reach * fractions)[unit_strata]
+        if stage + 1 < stages:
+            above, reach = units, (reach * fractions)[unit_strata]
     return draws
 
 

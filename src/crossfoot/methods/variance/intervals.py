@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide
+from crossfoot.methods.arrays import FloatArray, IntArray, divide
 from crossfoot.methods.cells.quantities import Variable
 from crossfoot.methods.variance.survey import Survey
 
@@ -22,17 +22,15 @@ def degrees_of_freedom(survey: Survey, counted: Variable, counts: FloatArray) ->
     if survey.replicates and survey.replicates.supplied:
         return np.full(len(counts), len(survey.replicates.weights) - 1.0)
     draw, placement = survey.design.draws[0], counted.placement
-    inside = np.flatnonzero((placement.leaves >= 0) & (counted.values > 0))
 
     def holding(groups: IntArray) -> FloatArray:
-        shape = (int(groups.max()) + 1, placement.members.shape[0])
-        present = Matrix((np.ones(len(inside)), (groups[inside], placement.leaves[inside])), shape)
-        return np.bincount((present @ placement.members).indices, minlength=len(counts)).astype(np.float64)
+        present = placement.by_group(groups, int(groups.max()) + 1, counted.values > 0)
+        return np.bincount(present.indices, minlength=len(counts)).astype(np.float64)
 
     units = counts if draw.counts.sum() == len(draw.units) else holding(draw.units)
     freedom = units - (holding(draw.strata) if len(draw.counts) > 1 else counts > 0)
     if len(survey.design.draws) == 1 and (draw.fractions == 1).any():
-        freedom[(counts > 0) & (counted.totals((draw.fractions < 1)[draw.strata].astype(np.float64)) == 0)] = np.inf
+        freedom[(counts > 0) & (counted.totals((draw.fractions < 1)[draw.strata]) == 0)] = np.inf
     return freedom
 
 

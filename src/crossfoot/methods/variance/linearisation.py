@@ -8,12 +8,25 @@ worked out directly.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide, scale_rows, sums
+from crossfoot.methods.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Matrix,
+    by_pieces,
+    constant,
+    divide,
+    scale_rows,
+    sums,
+)
 from crossfoot.methods.cells.quantities import Quantity, Variable
+from crossfoot.methods.tallies import cross_products
 from crossfoot.methods.variance.regression import Regression
 from crossfoot.methods.variance.squares import Squares
 
@@ -31,42 +44,69 @@ class Term:
     regressors: Matrix
 
 
+class _Rows(NamedTuple):
+    """Squares that span several records: what adds up their values, their regressors, and their coefficients."""
+
+    values: Matrix
+    regressors: Matrix
+    coefficients: FloatArray
+
+    def at(self, chosen: BoolArray) -> "_Rows":
+        return self if chosen.all() else _Rows(self.values[chosen], self.regressors[chosen], self.coefficients[chosen])
+
+
+def _stacked(parts: Sequence[_Rows], count: int, size: int) -> _Rows:
+    parts = [part for part in parts if len(part.coefficients)] or [
+        _Rows(Matrix((0, count)), Matrix((0, size)), np.zeros(0))
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    values, regressors, coefficients = zip(*parts, strict=True)
+    return _Rows(
+        sparse.vstack(values, format="csr"), sparse.vstack(regressors, format="csr"), np.concatenate(coefficients)
+    )
+
+
+def _scaled(term: Term, entries: FloatArray, records: IntArray) -> FloatArray:
+    return entries * term.scale[records]
+
+
 class Form:
     """A variance formula, multiplied out as far as it can be without knowing the variable."""
 
     def __init__(self, terms: Sequence[Term], regression: Regression) -> None:
         self.regression = regression
         count, size = len(terms[0].scale), regression.size
-        self.own = np.zeros(count)
-        self.cross, self.inner = Matrix((size, count)), Matrix((size, size))
-        grouped = [(Matrix((0, count)), Matrix((0, size)), np.zeros(0))]
+        self.own, self.inner = constant(0, count), Matrix((size, size))
+        self.alone: list[Term] = []  # those in which each record is a row of its own
+        narrow: list[_Rows] = []
+        wide: list[_Rows] = []
         for term in terms:
             rows, coefficients = term.squares.rows, term.squares.coefficients
             if rows is not None:
-                scaled = Matrix((rows.data * term.scale[rows.indices], rows.indices, rows.indptr), rows.shape)
-                grouped.append((scaled, rows @ term.regressors, coefficients))
+                scaled = Matrix(
+                    (by_pieces(partial(_scaled, term), rows.data, rows.indices), rows.indices, rows.indptr), rows.shape
+                )
+                whole, is_wide = _Rows(scaled, rows @ term.regressors, coefficients), np.diff(rows.indptr) > _WIDE
+                narrow.append(whole.at(~is_wide))
+                wide.append(whole.at(is_wide))
             elif coefficients.any():
-                self.own += coefficients * term.scale**2
-                self._add(sparse.diags_array(term.scale, format="csr"), term.regressors, coefficients)
-        rows, regressors = (sparse.vstack([part[side] for part in grouped], format="csr") for side in (0, 1))
-        coefficients = np.concatenate([part[2] for part in grouped])
-        wide = np.diff(rows.indptr) > _WIDE
-        self.narrow, self.narrow_coefficients = rows[~wide], coefficients[~wide]
-        self.wide, self.wide_regressors, self.wide_coefficients = (rows[wide], regressors[wide], coefficients[wide])
-        self._add(self.narrow, regressors[~wide], self.narrow_coefficients)
-        self.magnitudes = np.abs(self.own) + self.narrow.power(2).T @ np.abs(self.narrow_coefficients)
+                own = coefficients if (term.scale == 1).all() else coefficients * term.scale**2
+                self.own = self.own + own if self.alone else own
+                self.alone.append(term)
+                self.inner = self.inner + cross_products(term.regressors, term.regressors, coefficients)
+        self.narrow, regressors, self.narrow_coefficients = _stacked(narrow, count, size)
+        self.wide, self.wide_regressors, self.wide_coefficients = _stacked(wide, count, size)
+        self.narrow_regressors = scale_rows(regressors, self.narrow_coefficients).T.tocsr()
+        self.inner = self.inner + self.narrow_regressors @ regressors
+        self.magnitudes = self.own if self.own.min(initial=0) >= 0 else np.abs(self.own)
+        if self.narrow.nnz:
+            self.magnitudes = self.magnitudes + self.narrow.power(2).T @ np.abs(self.narrow_coefficients)
 
         through_hubs = self.wide_regressors @ regression.spread
         self.hubs_from_wide = scale_rows(through_hubs, self.wide_coefficients).T.tocsr()
         hub_inner = regression.spread.T @ (self.inner @ regression.spread) + self.hubs_from_wide @ through_hubs
         self.hub_inner: FloatArray = hub_inner.toarray()
-
-    def _add(self, rows: Matrix, regressors: Matrix, coefficients: FloatArray) -> None:
-        if regressors.nnz:
-            weighted = scale_rows(regressors, coefficients).T.tocsr()
-            cross = weighted @ rows
-            self.cross = self.cross + cross if self.cross.nnz else cross
-            self.inner = self.inner + weighted @ regressors
 
     def variances(
         self, quantity: Quantity, fit: tuple[FloatArray, FloatArray], cells: IntArray, fitted_on: Quantity | None = None
@@ -96,18 +136,27 @@ class Form:
             result[start : start + step] = divide(variance, fit[1][chunk] ** 2)
         return result
 
+    def _products(self, variable: Variable) -> tuple[Matrix, Matrix, Matrix]:
+        """For each leaf: the narrow rows' values, the wide rows', and the products with the regressors."""
+        if self.narrow.nnz or self.wide.nnz:
+            matrix = variable.matrix()
+            narrow, wide = self.narrow @ matrix, self.wide @ matrix
+        else:
+            narrow, wide = (
+                Matrix((rows.shape[0], variable.placement.members.shape[0])) for rows in (self.narrow, self.wide)
+            )
+        cross = self.narrow_regressors @ narrow
+        for term in self.alone:
+            cross = cross + variable.times(term.regressors, term.scale, term.squares.coefficients)
+        return narrow, wide, cross
+
     def _side(self, variable: Variable, source: Variable, cells: IntArray) -> "_Side":
         regression = self.regression
         if self not in variable.memo:
-            matrix = variable.matrix()
-            variable.memo[self] = (self.narrow @ matrix, self.wide @ matrix, self.cross @ matrix)
-            if source is variable and regression not in source.memo:
-                source.memo[regression] = regression.gather @ matrix
-        if regression not in source.memo:
-            source.memo[regression] = regression.gather @ source.matrix()
+            variable.memo[self] = self._products(variable)
         narrow, wide, cross = variable.memo[self]
         members = variable.placement.members[:, cells]
-        gathered = source.memo[regression] @ source.placement.members[:, cells]
+        gathered = regression.gathered(source) @ source.placement.members[:, cells]
         slopes = regression.local @ gathered
         hub_slopes = regression.core @ (regression.collect @ gathered).toarray()
         cross, explained = cross @ members, self.inner @ slopes
@@ -128,10 +177,13 @@ class Form:
         """The covariance of each cell of one side with its cell of the other, and the size of its terms."""
         placement, key = one.variable.placement, (self, other.variable.token)
         if key not in one.variable.memo:
-            products = one.variable.values * other.variable.values
-            own = sparse.diags_array(placement.by_leaf(self.own * products), format="csr")
+            values = one.variable.values, other.variable.values
+            own = placement.by_leaf(self.own, *values)
             shared = one.narrow.T.tocsr() @ scale_rows(other.narrow, self.narrow_coefficients)
-            one.variable.memo[key] = own + shared, placement.by_leaf(self.magnitudes * products)
+            one.variable.memo[key] = (
+                sparse.diags_array(own, format="csr") + shared,
+                own if self.magnitudes is self.own else placement.by_leaf(self.magnitudes, *values),
+            )
         between_leaves, magnitudes = one.variable.memo[key]
         chosen = slice(None) if places is None else places
         parts = [

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, indicator
+from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, by_pieces, indicator
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,11 @@ class Squares:
     def of_groups(cls, groups: IntArray, coefficients: FloatArray) -> Self:
         """The squares of the totals of some groups, with a coefficient for each group."""
         if len(coefficients) == len(groups):
-            return cls(None, coefficients[groups])
+            return cls(None, by_pieces(coefficients.take, groups))
         used = np.flatnonzero(coefficients)
         places = np.full(len(coefficients), -1, dtype=np.int32)
         places[used] = np.arange(len(used))
-        return cls(indicator(places[groups], len(used)).T.tocsr(), coefficients[used])
+        return cls(indicator(by_pieces(places.take, groups), len(used)).T.tocsr(), coefficients[used])
 
     @classmethod
     def of_pairs(cls, pairs: Matrix) -> list[Self]:

@@ -13,10 +13,14 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
+    by_pieces,
+    constant,
     divide,
     first_members,
     group_sums,
     indicator,
+    pieces,
+    rows_at,
     scale_rows,
     sums,
 )
@@ -50,15 +54,24 @@ class Survey:
     def __post_init__(self) -> None:
         start = self.nonresponse.weights if self.nonresponse else self.design.weights
         began = self.calibration.starting_weights if self.calibration else start
-        if len(began) != len(start) or not np.allclose(began, start, rtol=1e-9, atol=0):
+        if len(began) != len(start) or not (began is start or np.allclose(began, start, rtol=1e-9, atol=0)):
             raise SpecError("The calibration did not start from this survey's weights")
-        if self.rounding and not (np.abs(self.rounding.weights - self.weights) < 1).all():
+        if (
+            self.rounding
+            and not by_pieces(lambda one, other: np.abs(one - other) < 1, self.rounding.weights, self.weights).all()
+        ):
             raise SpecError("The integer weights were not rounded from this survey's weights")
 
     @property
     def weights(self) -> FloatArray:
         """The weights before rounding."""
         return (self.calibration or self.nonresponse or self.design).weights
+
+    @cached_property
+    def is_full_count(self) -> bool:
+        """Whether the records are all that there are."""
+        is_whole = by_pieces(lambda weights: (weights <= 0) | np.isclose(weights, 1), self.weights)
+        return self.design.is_finite and bool(is_whole.all())
 
     @cached_property
     def in_variance(self) -> BoolArray:
@@ -139,7 +152,7 @@ class Survey:
             return responses
         if self.design.is_census:
             squares = _by_group(self._groups, np.abs(self.weights * (self.weights + 1 - 2 * self._correct_shares())))
-            return [Term(squares, np.ones(len(self.weights)), self._regressors())]
+            return [Term(squares, constant(1, len(self.weights)), self._regressors())]
         weighted = self.weighted_regressors()
         return [*responses, *(Term(squares, self.weights, weighted) for squares in self.design.squares())]
 
@@ -172,12 +185,16 @@ class Survey:
         """Nearly each record's leverage in the calibration's regression: its greatest share in any one control."""
         result = np.zeros(len(self.weights))
         if self.calibration:
-            squares = scale_rows(self.calibration.controls.matrix.power(2), self.calibration.starting_weights)
-            shares, filled = (
-                divide(squares.data, squares.sum(axis=0)[squares.indices], 0.0),
-                np.diff(squares.indptr) > 0,
-            )
-            result[filled] = np.maximum.reduceat(shares, squares.indptr[:-1][filled])
+            matrix, start = self.calibration.controls.matrix, self.calibration.starting_weights
+
+            def squares_at(piece: slice) -> Matrix:
+                return scale_rows(rows_at(matrix, piece).power(2), start[piece])
+
+            wholes = np.sum([squares_at(piece).sum(axis=0) for piece in pieces(len(start), 8)], axis=0)
+            for piece in pieces(len(start)):
+                squares = squares_at(piece)
+                shares, filled = divide(squares.data, wholes[squares.indices], 0.0), np.diff(squares.indptr) > 0
+                result[piece][filled] = np.maximum.reduceat(shares, squares.indptr[:-1][filled])
         return result
 
     def _response_terms(self) -> list[Term]:
@@ -202,7 +219,7 @@ class Survey:
         """Σ f (1 − f) u², Chapman's equation 9, if the weights were rounded independently."""
         if self.rounding is None or self.rounding.variances is None:
             return None
-        ones, nothing = np.ones(len(self.weights)), Matrix((len(self.weights), 0))
+        ones, nothing = constant(1, len(self.weights)), Matrix((len(self.weights), 0))
         squares = _by_group(self.rounding.same_weight, self.rounding.variances)
         return Form([Term(squares, ones, nothing)], regress(nothing, ones))
 

@@ -11,13 +11,18 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
+    by_pieces,
+    compact,
+    constant,
     distinct_rows,
     divide,
     first_members,
     group_codes,
     group_sums,
+    magnitudes,
     scale_rows,
     sums,
+    sums_of_products,
 )
 from crossfoot.methods.weighting import conflicts, infeasibility, left_out, newton
 from crossfoot.methods.weighting.bounds import UNBOUNDED, Bounds
@@ -114,6 +119,8 @@ def recalibrate(calibration: Calibration, start: FloatArray) -> FloatArray:
     A record whose weight was multiplied stands for that many copies of itself, each within the bounds. In a
     replicate, that number may be negative.
     """
+    if start is calibration.starting_weights and calibration.same_weight is None and start.min() > 0:
+        return _calibrate_rows(calibration.controls.matrix, compact(start), constant(1, len(start)), calibration)
     base = np.where(calibration.starting_weights > 0, calibration.starting_weights, np.abs(start))
     copies = divide(start, base, 0.0)
     matrix, groups, sizes = calibration.controls.matrix, calibration.same_weight, copies
@@ -156,19 +163,22 @@ def _calibrate_rows(matrix: Matrix, base: FloatArray, sizes: FloatArray, problem
     """Calibrate positive weights, where a row of the matrix stands for `sizes` records."""
     controls, method, bounds = problem.controls, problem.method, problem.bounds
     lower, upper = _factor_limits(base, method, bounds)
-    patterns = distinct_rows(matrix, lower, upper)
+    patterns = distinct_rows(matrix, *(limits for limits in (lower, upper) if limits.min() < limits.max()))
     first = first_members(patterns)
     rows = matrix if len(first) == len(patterns) else matrix[first]
     conflicts.refuse_plain_conflicts(rows, controls)
 
-    lower, upper, mass = lower[first], upper[first], sums(patterns, base * sizes)
+    lower, upper, mass = lower[first], upper[first], sums_of_products(patterns, len(first), base, sizes)
     factors = newton.solve(rows, mass, newton.link_function(method, lower, upper), controls.totals, controls.tolerances)
     for limit in (lower, upper, 0.0):
         factors = np.where(np.abs(factors - limit) < _SNAP, limit, factors)
-    weights: FloatArray = np.clip(base * factors[patterns], *bounds.on_weights(base))
+    weights: FloatArray = by_pieces(
+        lambda some, own: np.clip(some * factors[own], *bounds.on_weights(some)), base, patterns
+    )
+    del patterns
 
     misses = np.abs(matrix.T @ (weights * sizes) - controls.totals) - controls.tolerances
-    allowed = 1e-9 + 2e-9 * (abs(rows).T @ (np.abs(mass) * np.maximum(np.abs(factors), 1)))
+    allowed = 1e-9 + 2e-9 * (magnitudes(rows).T @ (np.abs(mass) * np.maximum(np.abs(factors), 1)))
     if not (misses <= allowed).all():
         raise infeasibility.explain(matrix, base, np.abs(sizes), controls, bounds, misses / allowed, method)
     return weights
@@ -185,8 +195,8 @@ def _pair(bounds: Sequence[float] | None) -> tuple[float, float]:
 def _factor_limits(base: FloatArray, method: newton.Method, bounds: Bounds) -> tuple[FloatArray, FloatArray]:
     if method not in get_args(newton.Method):
         raise SpecError(f'"{method}" is not a calibration method', remedy="Use linear, raking or logit.")
-    lower = np.maximum(bounds.factor[0], bounds.weight[0] / base)
-    upper = np.minimum(bounds.factor[1], bounds.weight[1] / base)
+    lower = compact(by_pieces(lambda some: np.maximum(bounds.factor[0], bounds.weight[0] / some), base))
+    upper = compact(by_pieces(lambda some: np.minimum(bounds.factor[1], bounds.weight[1] / some), base))
     if method == "logit" and not np.isfinite(upper).all():
         raise SpecError("Logit calibration needs an upper bound", remedy="Set factor_bounds or weight_bounds.")
     if trapped := int(np.count_nonzero(lower > upper)):

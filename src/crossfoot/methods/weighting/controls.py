@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from crossfoot.errors import DataError, row_ranges
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, categories, column, numbers
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, by_pieces, categories, column, numbers
 from crossfoot.methods.cells.vocabulary import MISSING
 from crossfoot.methods.weighting.dual_system import Coverage, DualSystem
 
@@ -137,16 +138,24 @@ def build_controls(
     margins = np.empty(len(table), dtype=np.int64)
     found = np.empty((len(records), len(members)), dtype=np.int32)
     values = np.ones(found.shape)
+    outside = []
     for margin, ((given, variable, _), controls) in enumerate(members.items()):
         used = {name: coded[name] for name, is_given in zip(classifiers, given, strict=True) if is_given}
         margins[controls] = margin
-        found[:, margin] = _control_of_each_record(len(records), used, table.iloc[controls])
+        homes = _control_of_each_record(len(records), used, table.iloc[controls])
         if variable:
-            values[:, margin] = np.nan_to_num(numbers(records, variable))
-    kept = (found >= 0) & (values != 0)
-    starts = np.zeros(len(records) + 1, dtype=np.int32 if found.size < 2**31 else np.int64)
-    np.cumsum(kept.sum(axis=1), out=starts[1:])
-    matrix = sparse.csr_array((values[kept], found[kept], starts), (len(records), len(table)))
+            values[:, margin] = amounts = np.nan_to_num(numbers(records, variable))
+            outside.append(np.flatnonzero((homes < 0) & (amounts != 0)))
+            homes[amounts == 0] = -1
+        else:
+            outside.append(np.flatnonzero(homes < 0))
+        found[:, margin] = homes
+    starts = np.arange(0, found.size + 1, len(members), dtype=np.int32 if found.size < 2**31 else np.int64)
+    if (kept := found >= 0).all():
+        matrix = sparse.csr_array((values.ravel(), found.ravel(), starts), (len(records), len(table)))
+    else:
+        np.cumsum(kept.sum(axis=1, dtype=starts.dtype), out=starts[1:])
+        matrix = sparse.csr_array((values[kept], found[kept], starts), (len(records), len(table)))
     matrix.sort_indices()
     return Controls(
         matrix=matrix,
@@ -157,7 +166,7 @@ def build_controls(
         table=table,
         files=["controls"] * len(table),
         rows=np.arange(1, len(table) + 1),
-        outside=[np.flatnonzero(~kept[:, margin] & (values[:, margin] != 0)) for margin in range(len(members))],
+        outside=outside,
         levels=coded,
     )
 
@@ -180,7 +189,7 @@ def _control_of_each_record(
     count: int, classifiers: Mapping[str, tuple[IntArray, list[str]]], margin: pd.DataFrame
 ) -> IntArray:
     """The control of one margin that each record falls in, or -1."""
-    record_keys = np.zeros(count, dtype=np.int64)
+    record_keys = np.zeros(count, dtype=np.int32)
     control_keys = np.zeros(len(margin), dtype=np.int64)
     for name, (codes, levels) in classifiers.items():
         # 0 is a level that no record has, 1 is Missing, and the real levels follow.
@@ -189,6 +198,15 @@ def _control_of_each_record(
         radix = len(levels) + 2
         # Renumbering after each classifier keeps the keys small, however many classifiers there are.
         control_keys, seen = pd.factorize(control_keys * radix + wanted)
-        record_keys = pd.Index(seen).get_indexer(record_keys * radix + codes + 2)
-    controls: IntArray = np.append(margin.index.to_numpy(), -1)[record_keys]
+        record_keys = by_pieces(partial(_renumbered, pd.Index(seen), radix), record_keys, codes)
+    controls: IntArray = by_pieces(np.append(margin.index.to_numpy(), -1).astype(np.int32).take, record_keys)
     return controls
+
+
+def _renumbered(seen: pd.Index, radix: int, keys: IntArray, codes: IntArray) -> IntArray:
+    """Each combination's place among those seen, or -1."""
+    keys = keys * np.int64(radix) + codes + 2
+    least, most = keys.min(initial=0), keys.max(initial=0)
+    if most - least < len(keys):  # then it is quicker to look up every one in between
+        return seen.get_indexer(np.arange(least, most + 1)).astype(np.int32).take(keys - least)
+    return seen.get_indexer(keys).astype(np.int32)

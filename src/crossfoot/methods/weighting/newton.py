@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from crossfoot.methods.arrays import FloatArray, Matrix, divide, scale_rows
+from crossfoot.methods.arrays import FloatArray, Matrix, divide, magnitudes, scale_rows
 from crossfoot.methods.weighting.inverse import invert
 
 Method: TypeAlias = Literal["linear", "raking", "logit"]
@@ -80,7 +80,7 @@ class _Problem:
     ) -> None:
         self.matrix, self.transposed = matrix, matrix.T.tocsr()
         self.weights, self.link, self.totals, self.tolerances = weights, link, totals, tolerances
-        self.sizes = np.maximum(np.abs(totals), abs(self.transposed) @ np.abs(weights))
+        self.sizes = np.maximum(np.abs(totals), magnitudes(self.transposed) @ np.abs(weights))
         self.squares = (self.transposed.power(2) @ weights) * (tolerances > 0) if tolerances.any() else tolerances
         self.give = self.squares
         self.reachable = np.diff(self.transposed.indptr) > 0

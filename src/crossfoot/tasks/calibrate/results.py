@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from crossfoot.engine.view import View, once_a_run
-from crossfoot.methods.arrays import IntArray, Matrix, first_members
+from crossfoot.methods.arrays import IntArray, Matrix, compact, first_members
 from crossfoot.methods.groups import groups_of
 from crossfoot.methods.variance.design import build_design
 from crossfoot.methods.variance.survey import Survey
@@ -96,7 +96,7 @@ def posed_survey(view: View) -> Survey:
         joint_probabilities=joint,
         scale_to=scale_of(spec),
     )
-    nonresponse = calibration = None
+    design, nonresponse, calibration = replace(design, weights=compact(design.weights)), None, None
     groups = same_weight_of(view, records)
     if spec.nonresponse:
         responded, eligible = (

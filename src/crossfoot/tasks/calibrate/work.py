@@ -50,14 +50,14 @@ def run(context: Context) -> Report:
         warnings += doubts_about_calibration(context.spec, calibration)
         summary = f"{counted(len(controls.totals), 'control')} met ({calibration.method})"
 
-    weights = {"base_weight": survey.design.weights}
+    weights = {"base_weight": np.ascontiguousarray(survey.design.weights)}
     weights |= {"adjusted_weight": survey.nonresponse.weights} if survey.nonresponse else {}
-    weights |= {"calibrated_weight": survey.weights}
+    weights |= {"calibrated_weight": np.ascontiguousarray(survey.weights)}
     context.write_table(WEIGHTS, [as_arrow(checked(FIT_WEIGHTS, pd.DataFrame(weights, copy=False)))])
     tables["Weights"] = [_described(name.replace("_", " "), values) for name, values in weights.items()]
     if survey.calibration:
-        live = survey.calibration.starting_weights > 0
-        factors = survey.weights[live] / survey.calibration.starting_weights[live]
+        start = survey.calibration.starting_weights
+        factors = (survey.weights / start) if start.min() > 0 else survey.weights[start > 0] / start[start > 0]
         tables["Weights"].append(_described("calibration factor", factors) | {"sum": None, "Kish design effect": None})
     final = tables["Weights"][len(weights) - 1]
     summary += (
@@ -70,12 +70,13 @@ def run(context: Context) -> Report:
 
 
 def _described(title: str, values: FloatArray) -> Row:
-    live = values[values > 0]
+    live = values if values.min() > 0 else values[values > 0]
+    least, greatest = float(live.min()), float(live.max())
     return {
         "weight": title,
-        "least": float(live.min()),
-        "median": float(np.median(live)),
-        "greatest": float(live.max()),
+        "least": least,
+        "median": float(np.median(live)) if least < greatest else least,
+        "greatest": greatest,
         "sum": float(live.sum()),
         "zero": len(values) - len(live),
         "Kish design effect": float(len(live) * (live @ live) / live.sum() ** 2),

@@ -1,9 +1,10 @@
 """The reinterview matched to the census, as the methods take it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
+import pandas as pd
 
 from crossfoot.engine.view import View
 from crossfoot.methods.reinterview.matching import Reinterview, match_reinterview
@@ -26,8 +27,9 @@ def reinterview_of(
     }
     sources = {name: spec.reasked(used) for name, used in uses.items()}
     variables = [name for name in asked.variables if any(name in roots for roots in sources.values())]
-    records = records_of(view, [*names, *variables, *reinterview_design(asked)], conditions)
-    second = records_of(view, [*(name for name in names if sources[name]), *variables], conditions, REINTERVIEWS)
+    changing = [*(name for name in names if sources[name]), *variables]
+    records = records_of(view, [*changing, *reinterview_design(asked)], conditions)
+    second = records_of(view, changing, conditions, REINTERVIEWS)
     agreed = {name: REINTERVIEWS.reconciled(name) for name in asked.reconciled if reconciled}
     for name, column in agreed.items():
         second[column.name] = values_of(view, column, name)
@@ -35,16 +37,16 @@ def reinterview_of(
     if reinterviewer:
         second[reinterviewer] = values_of(view, REINTERVIEWS.reinterviewer, reinterviewer)
     # Both tables are in order of id, so the matches come in the reinterview's order.
-    matched = pc.is_in(view.column(RECORDS.id), view.column(REINTERVIEWS.id).combine_chunks())
-    positions = np.flatnonzero(matched.to_numpy())
+    positions = np.flatnonzero(view.among(RECORDS.id, REINTERVIEWS.id))
+    others = {name: records_of(view, [name])[name].array.take(positions) for name in names if name not in records}
     for name in variables if spec.imputation else ():
         # An imputed value is nobody's first answer, so the second counts as not given.
         is_imputed = changed_in(view, partners(spec, name))[positions]
         for own in (one for one in second.columns if one == name or name in sources.get(one, ())):
             first = records[own].to_numpy()[positions] if second[own].dtype == bool else np.nan
             second[own] = second[own].mask(is_imputed, first)
-    return match_reinterview(
-        records.assign(**{RECORDS.id.name: np.arange(len(records))}),
+    matched = match_reinterview(
+        records.rename_axis(RECORDS.id.name),
         second.assign(**{RECORDS.id.name: positions}),
         survey,
         id=RECORDS.id.name,
@@ -57,3 +59,4 @@ def reinterview_of(
         correlated=asked.correlated,
         derived={name: roots for name, roots in sources.items() if roots},
     )
+    return replace(matched, others=pd.DataFrame(others, index=second.index))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from crossfoot.engine.view import View
+from crossfoot.methods.arrays import in_32_bits
 from crossfoot.methods.rounding.integer_weights import Rounding
 from crossfoot.methods.variance.replicates import Replicates
 from crossfoot.methods.variance.survey import Survey
@@ -18,7 +19,7 @@ def weighted_survey(view: View) -> Survey:
     if view.has(INTEGER_WEIGHTS):
         variances = view.array(INTEGER_WEIGHTS.variance) if view.has(INTEGER_WEIGHTS.variance) else None
         groups = weight_groups(survey.same_weight, survey.weights)
-        rounding = Rounding(view.array(INTEGER_WEIGHTS.weight), variances, groups)
+        rounding = Rounding(in_32_bits(view.array(INTEGER_WEIGHTS.weight)), variances, groups)
     if settings := view.spec.design.replicates:
         values = view.array(REPLICATES.weight).reshape(-1, len(survey.weights))
         replicates = Replicates(values, view.array(REPLICATE_SCALES.scale), bool(settings.columns))

@@ -36,23 +36,23 @@ def as_floats(values: pa.ChunkedArray) -> FloatArray:
     return found
 
 
-@once_a_run
 def values_of(view: View, column: Column[np.generic], variable: str) -> FloatArray | pd.Categorical:
     """A column of numbers, or of text under the labels of that `variable`."""
-    values = view.column(column)
-    if not pa.types.is_string(values.type):
-        return as_floats(values)
+    return _levels_of(view, column, variable) if view.type_of(column) == "VARCHAR" else view.numbers(column)
+
+
+@once_a_run
+def _levels_of(view: View, column: Column[np.generic], variable: str) -> pd.Categorical:
     labels = labels_of(view, variable)
-    codes = pc.index_in(values, pa.array(labels, pa.string()))
-    if codes.null_count > values.null_count:
-        # Clusters have no list of levels, and a second visit may find a level that the first did not.
-        others = pc.unique(values.filter(codes.is_null())).drop_null()
-        every = pa.concat_arrays([pa.array(labels, pa.string()), others])
-        shown = pd.Index(pa.concat_arrays([pa.array(labels.values(), pa.string()), others]).to_pandas())
-        return pd.Categorical.from_codes(pc.index_in(values, every).fill_null(-1).to_numpy(), shown, validate=False)
-    return pd.Categorical.from_codes(
-        codes.fill_null(-1).to_numpy(), pd.Index(labels.values(), dtype="str"), validate=False
-    )
+    if labels and (codes := view.places(column, list(labels))).min(initial=0) >= -1:
+        return pd.Categorical.from_codes(codes, pd.Index(labels.values(), dtype="str"), validate=False)
+    # Clusters have no list of levels, and a second visit may find a level that the first did not.
+    values, known = view.column(column), pa.array(labels, pa.string())
+    others = pc.unique(values).drop_null()
+    others = others.filter(pc.invert(pc.is_in(others, known)))
+    shown = pd.Index(pa.concat_arrays([pa.array(labels.values(), pa.string()), others]).to_pandas(), dtype="str")
+    codes = pc.index_in(values, pa.concat_arrays([known, others])).fill_null(-1).to_numpy()
+    return pd.Categorical.from_codes(codes, shown, validate=False)
 
 
 def controls_table(view: View) -> pd.DataFrame:

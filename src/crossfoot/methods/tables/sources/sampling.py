@@ -24,7 +24,7 @@ class Sampling(Source):
             counted = figures.quantity.denominator or table.values.counted(figures.variables)
             at, live = figures.quantity.base_of(figures.cells), (counted.values != 0) & (table.survey.weights > 0)
             counts, leverages = (
-                counted.placement.by_cell(live * values)[at] for values in (1.0, table.survey.leverages)
+                counted.placement.by_cell(live, values)[at] for values in (1.0, table.survey.leverages)
             )
             leverages = (leverages + (figures.quantity.denominator is not None)) / np.maximum(counts, 1)
             part.caution = variances * (1 / (1 - np.minimum(leverages, 0.5)) - 1)
