@@ -9,7 +9,8 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
@@ -63,6 +64,18 @@ def call(function: Callable[[*Arguments], Result], *arguments: *Arguments) -> Re
                 if not isinstance(error, _BROKEN):
                     raise
     return answer[0] if answer else function(*arguments)
+
+
+def calls(function: Callable[[*Arguments], Result], each: Iterable[tuple[*Arguments]]) -> Iterator[Result]:
+    """Several calls, where the next one's arguments are made while the sidecar works on the last."""
+    with ThreadPoolExecutor(1) as pool:
+        waiting: list[Future[Result]] = []
+        for arguments in each:
+            yield from (future.result() for future in waiting)
+            waiting = [pool.submit(call, function, *arguments)] if os.getpid() in _sidecars else []
+            if not waiting:
+                yield function(*arguments)
+        yield from (future.result() for future in waiting)
 
 
 @atexit.register

@@ -23,9 +23,10 @@ def run(
 ) -> None:
     """Run what is out of date, and publish a release."""
     from crossfoot.cli.terminal.progress import run_with_progress
-    from crossfoot.cli.terminal.results import show_release
     from crossfoot.flows import Request
 
     with refusing("Nothing was published."):
         result = run_with_progress(Request(spec, out, from_stage, until, dask), prefect=not no_prefect)
+    from crossfoot.cli.terminal.results import show_release  # only now, since it loads pandas
+
     show_release(result)

@@ -119,7 +119,7 @@ def profile_file(path: Path, source: File, household: str | None = None) -> File
         }
         if len(places) < sum(map(bool, opened.names)):
             remarks.append("Columns that share a name were left out.")
-        warehouse.run("ingest.create", table="raw")
+        warehouse.run("ingest.create", table="raw", files=[path.name], plain=())
         if not places or not (count := load_rows(warehouse, "raw", path.name, opened, places)):
             raise DataError(f"{path.name} has no records under a header")
         signs = {name: warehouse.rows("profile.symbol", table="raw", name=name, pattern=_AMOUNT) for name in places}

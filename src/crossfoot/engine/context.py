@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from crossfoot.engine.fingerprints import Fingerprinter
@@ -45,6 +48,7 @@ class Context:
     forced: bool
     earlier: Sequence[StageOutcome]
     progress: Callable[[str], None]
+    later_work: Sequence[str] = ()
     written: set[str] = field(default_factory=set)
 
     @property
@@ -58,6 +62,14 @@ class Context:
     @property
     def situation(self) -> Situation:
         return Situation(self.spec, self.warehouse, self.folders)
+
+    @contextmanager
+    def meanwhile(self) -> Iterator[None]:
+        """Import the later stages' work in another thread. This one must import nothing itself until it leaves."""
+        with ThreadPoolExecutor(1) as pool:
+            for module in self.later_work:
+                pool.submit(import_module, module)  # a failure comes again when the stage runs
+            yield
 
     def write_table(self, table: Table, batches: Iterable[pa.Table]) -> None:
         self.warehouse.store(table.key, batches)

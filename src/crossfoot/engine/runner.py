@@ -125,6 +125,7 @@ class Run:
                     forced,
                     self._outcomes,
                     lambda text: self.progress(f"{stage.name}: {text}"),
+                    [later.work for later in self.stages[self.stages.index(stage) + 1 :]],
                 )
                 work = import_module(stage.work).run
                 # Sums of floats must not depend on the number of threads.

@@ -1,5 +1,6 @@
 """Array types, and the grouping operations that every method shares."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import reduce
 from operator import mul
@@ -109,6 +110,25 @@ def runs(keys: KeyArray | IntArray) -> Iterator[tuple[int, IntArray]]:
     codes, distinct = pd.factorize(keys)
     order = np.argsort(codes.astype(np.int16 if len(distinct) < 2**15 else np.int64), kind="stable")
     return zip(distinct.tolist(), np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=False)
+
+
+def stable_order(keys: KeyArray) -> IntArray:
+    """What a stable argsort gives. Sorting the keys with their positions inside is quicker, if there is room."""
+    used, bits = int(np.bitwise_or.reduce(keys)), len(keys).bit_length()
+    spans = [match.span() for match in re.finditer("1+", f"{used:064b}")]
+    if used.bit_count() + bits > 64:
+        return np.argsort(keys, kind="stable")
+    packed = np.arange(len(keys), dtype=np.uint64)
+    for piece in pieces(len(keys)):
+        shift = bits
+        for start, end in reversed(spans):
+            packed[piece] |= (keys[piece] >> np.uint64(64 - end) & np.uint64(2 ** (end - start) - 1)) << np.uint64(
+                shift
+            )
+            shift += end - start
+    packed.sort()
+    packed &= np.uint64(2**bits - 1)
+    return packed.view(np.int64)
 
 
 def any_of(flags: BoolArray, axis: int = -1) -> BoolArray:

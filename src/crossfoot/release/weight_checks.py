@@ -19,18 +19,23 @@ from crossfoot.schemas.spec import Spec
 
 CONTROL_FIGURES = ("total", "tolerance", "base", "calibrated", "integer", "se")
 _NOISE = 1e-8
+_AT_ONCE = 2**20  # records
 
 
 def weight_suites(
     spec: Spec, files: ReleaseFiles, tables: Mapping[str, pd.DataFrame], release_format: int = RELEASE_FORMAT
 ) -> Iterator[Suite]:
-    names = [name for name in pq.read_schema(files.weights).names if name != "id"]
-    weights = pd.read_parquet(files.weights, columns=names)
-    yield _bounds(spec, weights)
-    final = weights["calibrated_weight" if spec.integer_weights.method == "none" else "integer_weight"]
+    stored, start, kept, parts = pq.ParquetFile(files.weights), 0, 0, []
+    for batch in stored.iter_batches(_AT_ONCE, columns=[name for name in stored.schema_arrow.names if name != "id"]):
+        weights = batch.to_pandas()
+        is_whole = len(weights) == stored.metadata.num_rows
+        yield _bounds(spec, weights, "weights" + f" from record {start + 1:,}" * (not is_whole), start)
+        final = weights["calibrated_weight" if spec.integer_weights.method == "none" else "integer_weight"]
+        start, kept = start + len(weights), kept + np.count_nonzero(final)
+        parts.append(float(final.sum()))
     if release_format > 1:
         read, *others = (line.records for line in read_account(files))
-        frame = pd.DataFrame({"line": [read, others[-1]], "counted": [sum(others), np.count_nonzero(final)]})
+        frame = pd.DataFrame({"line": [read, others[-1]], "counted": [sum(others), kept]})
         yield Suite("account", frame, equal("the account of records adds up", "line", "counted"))
     controls = read_csv(files.controls) if spec.calibration else None
     if controls is not None:
@@ -38,10 +43,10 @@ def weight_suites(
             controls["tolerance"] = controls["tolerance"].replace("0", "")
         achieved = {name: numeric(controls[name]).to_numpy() for name in ("calibrated", "integer")}
         yield from control_suites(spec, controls, achieved, "controls.csv")
-    yield from _counts(spec, tables, controls, float(final.sum()))
+    yield from _counts(spec, tables, controls, sum(parts))
 
 
-def _bounds(spec: Spec, weights: pd.DataFrame) -> Suite:
+def _bounds(spec: Spec, weights: pd.DataFrame, name: str, before: int) -> Suite:
     """A record that started without a weight is blank, and must have stayed so. A lost value is out of range."""
     calibrated = weights["calibrated_weight"].fillna(-1).to_numpy()
     start = weights.get("adjusted_weight", weights["base_weight"]).to_numpy()
@@ -60,7 +65,7 @@ def _bounds(spec: Spec, weights: pd.DataFrame) -> Suite:
         frame["rounded_by"] = np.where(integer == np.rint(integer), integer - calibrated, np.inf)
         claim = "each integer weight is the floor or ceiling of the calibrated one"
         expectations += between(claim, "rounded_by", -1, 1, strict_min=True, strict_max=True)
-    return Suite("weights", frame, expectations, lambda case: f"weights.parquet, record {case + 1}")
+    return Suite(name, frame, expectations, lambda case: f"weights.parquet, record {before + case + 1}")
 
 
 def _counts(

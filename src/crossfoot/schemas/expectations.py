@@ -1,14 +1,15 @@
 """Claims about a release as suites of Great Expectations, and its verdicts on them."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crossfoot.schemas.judge import EXCEPTION, validate
+from crossfoot.schemas.judge import EXCEPTION, Asked, validate_all
 
 _MOST_PLACES = 3
 
@@ -84,16 +85,24 @@ def near(name: str, claim: str, found: Any, wanted: Any, leeway: Any, place: Cal
 def verdicts_on(suites: Iterable[Suite]) -> list[Verdict]:
     """A suite without rows has nothing to judge, unless it counts them."""
     verdicts = []
-    for suite in suites:
-        asked = [one for one in suite.expectations if len(suite.frame) or "row_count" in one.type]
-        frame = suite.frame.reset_index(drop=True)
-        answers = validate(suite.name, frame, [(one.type, one.kwargs) for one in asked]) if asked else []
+    waiting: deque[tuple[Suite, list[Expectation]]] = deque()
+
+    def questions() -> Iterator[tuple[str, pd.DataFrame, Asked]]:
+        for suite in suites:
+            if asked := [one for one in suite.expectations if len(suite.frame) or "row_count" in one.type]:
+                waiting.append((suite, asked))
+                yield suite.name, suite.frame.reset_index(drop=True), [(one.type, one.kwargs) for one in asked]
+
+    for answers in validate_all(questions()):
+        suite, asked = waiting.popleft()
         for expectation, (success, result) in zip(asked, answers, strict=True):
             rows = result.get("partial_unexpected_index_list", [])[:_MOST_PLACES] if not success else []
             places = [suite.place(int(row)) for row in rows] if suite.place else []
             places += ["it could not be worked out"] * (EXCEPTION in result)
             failed = result.get("unexpected_count", 0)
-            verdicts.append(Verdict(suite.name, expectation, success, len(frame), failed, places, suite.remedy, result))
+            verdicts.append(
+                Verdict(suite.name, expectation, success, len(suite.frame), failed, places, suite.remedy, result)
+            )
     return verdicts
 
 

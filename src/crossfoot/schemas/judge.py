@@ -3,7 +3,7 @@
 import json
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from importlib import import_module
 from typing import Any, TypeAlias
@@ -87,3 +87,8 @@ def expectation_keys() -> dict[str, list[str]]:
 def validate(name: str, frame: Any, asked: Asked) -> Answers:
     get_ready()
     return sidecar.call(_validate, name, frame, asked)
+
+
+def validate_all(each: Iterable[tuple[str, Any, Asked]]) -> Iterator[Answers]:
+    get_ready()
+    return sidecar.calls(_validate, each)

@@ -1,11 +1,13 @@
 {# The audit's own sums, from the weights file about to be published. #}
 
-{# One row a cell of a margin. A weight that stands beside the wrong record counts for nothing. #}
-{% macro margin(table, path, classifiers, variable) %}
-{% set value %}(weights.id = units.{{ ID }})::INTEGER{% if variable %} * units.{{ variable | name }}::DOUBLE{% endif %}{% endset %}
-SELECT {% for column in classifiers %}coalesce(units.{{ column | name }}, 'Missing') AS {{ column | name }}, {% endfor %}
-    fsum(weights.calibrated_weight * {{ value }}) AS calibrated,
-    fsum(weights.integer_weight * {{ value }}) AS "integer"
+{# One row a combination of the controls' classifiers. A weight that stands beside the wrong record counts for nothing. #}
+{% macro controlled(table, path, classifiers, variables) %}
+SELECT {% for column in classifiers %}units.{{ column | name }}, {% endfor %}
+{% for variable in variables %}
+    {% set value %}(weights.id = units.{{ ID }})::INTEGER{% if variable %} * units.{{ variable | name }}::DOUBLE{% endif %}{% endset %}
+    fsum(weights.calibrated_weight * {{ value }}) AS {{ ("#calibrated" ~ loop.index0) | name }},
+    fsum(weights.integer_weight * {{ value }}) AS {{ ("#integer" ~ loop.index0) | name }},
+{% endfor %}
 FROM {{ table | name }} AS units POSITIONAL JOIN read_parquet({{ path }}, hive_partitioning = false) AS weights
 GROUP BY ALL
 {% endmacro %}

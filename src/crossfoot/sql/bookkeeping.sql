@@ -1,5 +1,13 @@
 {# The warehouse's own records, and moving whole tables in and out. The tables are in migrations/. #}
 
+{# Compressing texts that hardly repeat, such as ids and amounts, takes twice as long as storing them. #}
+{% set PLAIN %}USING COMPRESSION uncompressed{% endset %}
+
+{# A type for text with few values, which is stored as numbers. Sorted, it compares as the text does. #}
+{% macro one_of(texts) %}{{ enum(texts | sort(case_sensitive=true)) }}{% endmacro %}
+
+{% macro enum(texts) %}ENUM({% for text in texts %}{{ text }}{% if not loop.last %}, {% endif %}{% endfor %}){% endmacro %}
+
 {% macro tables() %}SELECT table_name FROM duckdb_tables() WHERE NOT temporary{% endmacro %}
 
 {% macro format() %}SELECT max(version) FROM format{% endmacro %}
@@ -38,6 +46,8 @@ DELETE FROM fingerprints WHERE name = {{ owner }}
 
 {% macro columns(table) %}DESCRIBE {{ table | name }}{% endmacro %}
 
+{% macro columns_of(source) %}DESCRIBE {{ source }}{% endmacro %}
+
 {# One row: a sum for each column that changes with any value, and with the order of the rows. #}
 {% macro digests(table, columns) %}
 SELECT count(*), {% for column in columns %}sum(hash(hash("#position", {{ column | name }}))), {% endfor %}
@@ -58,7 +68,7 @@ SELECT coalesce(({{ column | name }}{% if kind == "DATE" %} - DATE '1970-01-01'{
 
 {% macro places(table, column, levels) %}
 SELECT CASE WHEN {{ column | name }} IS NULL THEN -1 ELSE {% if levels %}
-    coalesce(enum_code(try_cast({{ column | name }} AS ENUM({% for level in levels %}{{ level }}{% if not loop.last %}, {% endif %}{% endfor %})))::INTEGER, -2)
+    coalesce(enum_code(try_cast({{ column | name }} AS {{ enum(levels) }}))::INTEGER, -2)
 {% else %}-2{% endif %} END FROM {{ table | name }}
 {% endmacro %}
 

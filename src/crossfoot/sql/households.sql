@@ -34,13 +34,13 @@ SELECT homes.* FROM {{ table | name }} AS homes ANTI JOIN {{ members | name }} A
 {% endset %}{{ checks.faults(source, ID, most) }}
 {% endmacro %}
 
-{# The records are in order already, so a household's first member is the one with the lowest rowid. #}
+{# The records are in order already, so a household's first member is the one that comes first. #}
 {% macro keep(table, unit, gone) %}
-{% set kept %}FROM {{ table | name }} WHERE "#inside" AND NOT {{ is_gone(gone) }}{% endset %}
+{% set kept %}FROM (SELECT *, row_number() OVER () AS "#position" FROM {{ table | name }}) WHERE "#inside" AND NOT {{ is_gone(gone) }}{% endset %}
 CREATE OR REPLACE TABLE {{ table | name }} AS
-SELECT * EXCLUDE ("#inside"{% if unit %}, "#homeless"{% endif %}),
-    {% if unit %}CASE WHEN rowid IN (SELECT min(rowid) {{ kept }} GROUP BY "#household") THEN 'household' END AS {{ unit | name }}{% endif %}
-{{ kept }} ORDER BY rowid
+SELECT * EXCLUDE ("#inside", "#position"{% if unit %}, "#homeless"{% endif %}),
+    {% if unit %}CASE WHEN "#position" IN (SELECT min("#position") {{ kept }} GROUP BY "#household") THEN 'household' END AS {{ unit | name }}{% endif %}
+{{ kept }} ORDER BY "#position"
 {% endmacro %}
 
 {% macro keep_inhabited(table, members) %}

@@ -1,18 +1,23 @@
 {# Raw tables: one row a record of a file, in the files' order, and every column as text. #}
+{% import "bookkeeping.sql" as bookkeeping %}
 {% import "numbers.sql" as numbers %}
 
-{% macro create(table) %}
-CREATE OR REPLACE TABLE {{ table | name }} ({{ FILE }} VARCHAR, {{ ROW }} BIGINT)
+{% macro create(table, files, plain) %}
+CREATE OR REPLACE TABLE {{ table | name }} (
+    {{ FILE }} {{ bookkeeping.one_of(files) }}, {{ ROW }} BIGINT, "#shift" BIGINT,
+    {% for column in plain %}{{ column | name }} VARCHAR {{ bookkeeping.PLAIN }}, {% endfor %}
+)
 {% endmacro %}
 
 {% macro add_columns(table, columns) %}
 {% for column in columns %}ALTER TABLE {{ table | name }} ADD COLUMN IF NOT EXISTS {{ column | name }} VARCHAR;{% endfor %}
 {% endmacro %}
 
-{# The reader has checked the file's shape. A row that DuckDB still rejects shows in the count. #}
-{% macro stream(table, file, path, regular, places) %}
+{# The reader has checked the file's shape. A row that DuckDB still rejects shows in the count.
+   Numbering the rows here would keep the reading to one thread, so typing.numbered adds "#shift" to their positions. #}
+{% macro stream(table, file, path, regular, places, before) %}
 INSERT INTO {{ table | name }} BY NAME
-SELECT {{ file }} AS {{ FILE }}, 
+SELECT {{ file }} AS {{ FILE }}, {{ regular.skipped - before }} AS "#shift",
     {% for column, place in places.items() %}{{ place | name }} AS {{ column | name }}, {% endfor %}
 FROM read_csv(
     {{ path }}, auto_detect = false, header = false, skip = {{ regular.skipped }}, compression = 'none',
@@ -20,13 +25,6 @@ FROM read_csv(
     hive_partitioning = false,
     columns = { {% for place in range(regular.width) %}{{ place | string }}: 'VARCHAR', {% endfor %} }
 )
-{% endmacro %}
-
-{# Numbering the rows as they are read would keep the reading to one thread. #}
-{% macro number_rows(table, skipped) %}
-UPDATE {{ table | name }}
-SET {{ ROW }} = rowid - (SELECT min(rowid) FROM {{ table | name }} WHERE {{ ROW }} IS NULL) + {{ skipped }} + 1
-WHERE {{ ROW }} IS NULL
 {% endmacro %}
 
 {% macro withdraw(table, file) %}DELETE FROM {{ table | name }} WHERE {{ FILE }} = {{ file }}{% endmacro %}

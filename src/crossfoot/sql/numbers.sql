@@ -47,9 +47,9 @@ coalesce({{ parse_by_file(text, marks) }}, CASE lower({{ clean(text) }}) WHEN 't
 {%- endmacro %}
 
 {# A small file: file, row, each column cleaned, then the value of each numeric one. One row a record. #}
-{% macro small_file(table, columns, numeric, marks, are_answers, symbol) %}
+{% macro small_file(source, columns, numeric, marks, are_answers, symbol) %}
 SELECT {{ FILE }}, {{ ROW }},
     {% for column in columns %}{{ clean(column | name) }} AS {{ ("#" ~ loop.index) | name }}, {% endfor %}
     {% for column in numeric %}{{ (answer if are_answers else parse_by_file)(bare(column | name, symbol), marks) }} AS {{ ("#" ~ -loop.index) | name }}, {% endfor %}
-FROM {{ table | name }}
+FROM ({{ source }})
 {% endmacro %}

@@ -2,6 +2,7 @@
 
    While a table is being checked, unread(NAME) holds the text of a value that is not of its type. #}
 {% import "numbers.sql" as numbers %}
+{% import "bookkeeping.sql" as bookkeeping %}
 {% import "checks.sql" as checks %}
 
 {% macro id(columns) %}
@@ -9,8 +10,10 @@
 {%- else %}"#number"::VARCHAR{% endfor -%}
 {% endmacro %}
 
-{% macro numbered(table, id_columns) %}
-SELECT *{% if not id_columns %}, row_number() OVER () AS "#number"{% endif %} FROM {{ table | name }}
+{# A raw table, with each record's row in its file and its number among all. #}
+{% macro numbered(table) %}
+SELECT * REPLACE (coalesce({{ ROW }}, "#number" + "#shift") AS {{ ROW }})
+FROM (SELECT *, row_number() OVER () AS "#number" FROM {{ table | name }})
 {% endmacro %}
 
 {# The raw records with the corrections in "#fixes" laid over them. #}
@@ -19,14 +22,14 @@ SELECT *{% if not id_columns %}, row_number() OVER () AS "#number"{% endif %} FR
 SELECT raw.* {% if fixes.columns %}REPLACE (
     {% for column in fixes.columns %}coalesce(fixes.{{ column | name }}, raw.{{ column | name }}) AS {{ column | name }}, {% endfor %}
 ){% endif %}
-FROM ({{ numbered(table, id_columns) }}) AS raw {% if not fixes.only %}LEFT{% endif %} JOIN "#fixes" AS fixes USING ({{ FILE }}, {{ ROW }})
+FROM ({{ numbered(table) }}) AS raw {% if not fixes.only %}LEFT{% endif %} JOIN "#fixes" AS fixes USING ({{ FILE }}, {{ ROW }})
 WHERE fixes."#drop" IS NOT TRUE
-{% else %}{{ numbered(table, id_columns) }}{% endif %}
+{% else %}{{ numbered(table) }}{% endif %}
 {% endmacro %}
 
 {# The raw records that the corrections in "#wanted" name. #}
 {% macro named_records(table, id_columns) %}
-FROM (SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM ({{ numbered(table, id_columns) }}))
+FROM (SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM ({{ numbered(table) }}))
 WHERE {{ ID }} IN (SELECT id FROM "#wanted") OR ({{ ID }} IS NULL AND {{ ROW }} IN (SELECT "row" FROM "#wanted"))
 ORDER BY {{ FILE }}, {{ ROW }}
 {% endmacro %}
@@ -151,6 +154,24 @@ SET {% for column in columns %}{{ column | name }} = patch.{{ column | name }}{%
 FROM {{ patch | name }} AS patch WHERE units.{{ FILE }} = patch.{{ FILE }} AND units.{{ ROW }} = patch.{{ ROW }}
 {% endmacro %}
 
-{% macro create(table, source, has_id) %}
-CREATE OR REPLACE TABLE {{ table | name }} AS FROM ({{ source }}) ORDER BY {{ ID if has_id else "#number" | name }}
+{# One row: the texts that a column's type allows, if it is not just any text. #}
+{% macro allowed(table, column) %}SELECT enum_range({{ column | name }}) FROM {{ table | name }} LIMIT 1{% endmacro %}
+
+{# One row, unless each record has an id that is after the one before. #}
+{% macro out_of_order(table, id_columns) %}
+SELECT 1 FROM (SELECT {{ ID }}, lag({{ ID }}, 1, '') OVER () AS before FROM (SELECT {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }}))
+WHERE NOT coalesce({{ ID }} > before, false) LIMIT 1
+{% endmacro %}
+
+{# DuckDB would work out once, for every record, what several branches for rare texts have in common. #}
+{% macro share_expressions(shares) %}SET disabled_optimizers = {{ "" if shares else "common_subexpressions" }}{% endmacro %}
+
+{# `types` has each column's type, or the few texts that it holds. #}
+{% macro create(table, source, types, order) %}
+CREATE OR REPLACE TABLE {{ table | name }} (
+    {% for column, type in types.items() %}
+        {{ column | name }} {{ type | type if type is string else bookkeeping.one_of(type) }} {% if column | name == ID %}{{ bookkeeping.PLAIN }}{% endif %},
+    {% endfor %}
+);
+INSERT INTO {{ table | name }} FROM ({{ source }}) {% if order %}ORDER BY {{ order | name }}{% endif %}
 {% endmacro %}

@@ -25,6 +25,7 @@ _SETTINGS: dict[str, Any] = {
     "max_vacuum_tasks": 0,  # tables are replaced whole, so tidying their row groups is wasted time
 }
 _BATCH, _MANY = 2**17, 2**22  # rows
+_CODED = "ENUM("
 _KEPT = 2**27  # bytes
 
 
@@ -35,6 +36,14 @@ def digest_of(value: object) -> str:
 def literal_path(path: Path) -> str:
     """A path for DuckDB's readers, which would take * or [ in it for a pattern."""
     return glob.escape(str(path))
+
+
+def _as_text(table: Any) -> Any:
+    """An Arrow table without the dictionaries that stand for text which is stored as numbers."""
+    for place, field in enumerate(table.schema):
+        if hasattr(field.type, "index_type"):
+            table = table.set_column(place, field.name, table[place].cast(field.type.value_type))
+    return table
 
 
 @dataclass(frozen=True)
@@ -142,7 +151,7 @@ class Warehouse:
         return self.run(statement, **arguments).fetchall()
 
     def arrow(self, statement: str, /, **arguments: Any) -> Any:
-        return self._connection.sql(str(render(statement, **arguments))).to_arrow_table()
+        return _as_text(self._connection.sql(str(render(statement, **arguments))).to_arrow_table())
 
     def array(self, statement: str, /, *, table: str, **arguments: Any) -> NDArray[Any]:
         """A statement's one column, with a row for each of the table's."""
@@ -182,8 +191,22 @@ class Warehouse:
         return list(self.types(table))
 
     def types(self, table: str) -> dict[str, str]:
-        """Each column's SQL type."""
+        """Each column's SQL type. Text is VARCHAR, even if it is stored as numbers."""
+        return {
+            name: "VARCHAR" if kind.startswith(_CODED) else kind for name, kind in self._stored_types(table).items()
+        }
+
+    def _stored_types(self, table: str) -> dict[str, str]:
         return {row[0]: row[1] for row in self.rows("bookkeeping.columns", table=table)}
+
+    def allowed(self, table: str, column: str) -> list[str] | None:
+        """The only texts that a column can hold, if it is stored as numbers."""
+        is_coded = self._stored_types(table)[column].startswith(_CODED)
+        return (
+            next((texts for (texts,) in self.rows("typing.allowed", table=table, column=column)), None)
+            if is_coded
+            else None
+        )
 
     def count(self, table: str) -> int:
         return int(self.rows("checks.count", table=table)[0][0])
@@ -204,9 +227,10 @@ class Warehouse:
         """Record a table's digest, and each column's, unless one for the whole is given."""
         digests = {}
         if digest is None:
-            columns = self.columns(table)
-            count, *sums = self.rows("bookkeeping.digests", table=table, columns=columns)[0]
-            digests = {f"{table}.{column}": f"{count}:{total}" for column, total in zip(columns, sums, strict=True)}
+            types = self._stored_types(table)
+            count, *sums = self.rows("bookkeeping.digests", table=table, columns=types)[0]
+            for (column, kind), total in zip(types.items(), sums, strict=True):
+                digests[f"{table}.{column}"] = digest_of([count, total, kind])  # the type says what a number stands for
         self._save_contents(table, stage, {table: digest or digest_of(digests), **digests})
 
     def document(self, name: str) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
+import scipy
 
 from crossfoot.methods.arrays import (
     BoolArray,
@@ -83,7 +83,11 @@ def _number_model(reinterview: Reinterview, pairs: Pairs, name: str) -> NumberMo
             return float(np.average(halves[sized] * np.abs(first[sized] / centre) ** -power, weights=weights[sized]))
 
         if np.ptp(np.abs(first[sized])):
-            power = float(minimize_scalar(lambda power: np.log(scale_at(power)), bounds=_POWERS, method="bounded").x)
+            power = float(
+                scipy.optimize.minimize_scalar(
+                    lambda power: np.log(scale_at(power)), bounds=_POWERS, method="bounded"
+                ).x
+            )
         scale = scale_at(power)
     least = np.abs(first[sized]).min(initial=np.inf) if sized.any() else 1.0
     if np.count_nonzero(known & ~sized) < _FEWEST_PAIRS:  # too few to show that a zero is surer than a small answer

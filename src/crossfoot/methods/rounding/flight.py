@@ -20,6 +20,7 @@ from crossfoot.methods.arrays import (
     magnitudes,
     ranks_within,
     scramble,
+    stable_order,
 )
 from crossfoot.methods.rounding import cube
 from crossfoot.methods.tallies import columns_by_group
@@ -95,7 +96,7 @@ def _first_groups(
         return (ranks[own] << np.uint64(36)) | (late.astype(np.uint64) << np.uint64(24)) | (some >> np.uint64(40))
 
     groups = by_pieces(sort_keys, groups, lateness, keys)
-    return np.argsort(groups, kind="stable"), starts, lateness
+    return stable_order(groups), starts, lateness
 
 
 def _largest_in_row(matrix: Matrix, scores: IntArray) -> IntArray:

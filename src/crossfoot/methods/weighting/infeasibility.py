@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import linprog
 
 from crossfoot.errors import MethodError, counted
 from crossfoot.methods.arrays import (
@@ -59,7 +59,7 @@ class _Program:
         unit = divide(np.diff(rows.indptr), abs(rows).sum(axis=1), 1.0)
         rows = sparse.diags_array(unit) @ rows
         totals, tolerances = self.controls.totals[among] * unit, self.controls.tolerances[among] * unit
-        answer = linprog(
+        answer = scipy.optimize.linprog(
             np.append(np.zeros(len(lower)), 1),
             A_ub=sparse.hstack([sparse.vstack([rows, -rows]), -np.ones((2 * len(among), 1))]),
             b_ub=np.concatenate([totals + tolerances, tolerances - totals]),

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from crossfoot.methods.arrays import FloatArray, Matrix, divide, magnitudes, scale_rows
@@ -139,7 +139,11 @@ class _Problem:
         while descent > 0 and length > 1e-15:
             if at_end <= 0:
                 # A bound met on the way bends the dual sharply. Stopping at the bend tells the next step of it.
-                return length if length == 1 else float(brentq(slope, length, 2 * length, rtol=1e-6, disp=False))
+                return (
+                    length
+                    if length == 1
+                    else float(scipy.optimize.brentq(slope, length, 2 * length, rtol=1e-6, disp=False))
+                )
             at_middle = slope(length / 2)
             if at_middle + at_end < 0 and length == 1:
                 return length

@@ -49,14 +49,17 @@ def _control_sums(view: View, weights: str) -> dict[str, FloatArray]:
     controls.index = view.array(CONTROL_PLACES.position)
     classifiers = controls.columns.intersection(view.spec.columns.categories)
     sums = {name: np.zeros(len(controls)) for name in ("calibrated", "integer")}
+    variables, table = list(controls["variable"].unique()), final_records(view.spec).key
+    arguments = {"table": table, "path": weights, "classifiers": classifiers, "variables": variables}
+    finest = (
+        view.warehouse.arrow("audit.controlled", **arguments).to_pandas().fillna(dict.fromkeys(classifiers, MISSING))
+    )
     for (variable, *given), margin in controls.groupby(["variable", *(controls[name].notna() for name in classifiers)]):
-        used = list(classifiers[given]) if given else []
-        found = view.warehouse.arrow(
-            "audit.margin", table=final_records(view.spec).key, path=weights, classifiers=used, variable=variable
-        )
-        matched = margin.merge(found.to_pandas(), **({"on": used, "how": "left"} if used else {"how": "cross"}))
-        for name, values in sums.items():
-            values[margin.index] = matched[name].astype(float).fillna(0)
+        used, own = list(classifiers[given]) if given else [], [f"#{name}{variables.index(variable)}" for name in sums]
+        found = finest.groupby(used)[own].sum().reset_index() if used else finest[own].sum().to_frame().T
+        matched = margin.merge(found, **({"on": used, "how": "left"} if used else {"how": "cross"}))
+        for column, values in zip(own, sums.values(), strict=True):
+            values[margin.index] = matched[column].astype(float).fillna(0)
     return sums
 
 

@@ -32,7 +32,10 @@ NARROW_THE_PATTERN = (
 
 
 class RawTable(Table):
-    """A row for each record of a source's files, with a column of text for each that is read, by its folded name."""
+    """A row for each record of a source's files, with a column of text for each that is read, by its folded name.
+
+    The statement `typing.numbered` fills in the rows that are blank.
+    """
 
     file = Declared(FILE, np.str_)
     row = Declared(ROW, np.int64)

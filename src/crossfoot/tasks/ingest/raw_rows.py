@@ -1,11 +1,14 @@
 """An opened file's rows into a raw table, and what they show of its decimal mark."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 
 from crossfoot.errors import DataError, counted, listing, suggestion
 from crossfoot.readers.opened import Opened, folded
 from crossfoot.sql.warehouse import Warehouse, literal_path
+
+_LONG = 200_000  # records
 
 
 def in_words(detected: Mapping[str, str | int]) -> str:
@@ -35,7 +38,15 @@ def places_of(opened: Opened, name: str, columns: list[str], remedy: str) -> dic
     return {folded(column): places[folded(column)][0] for column in columns}
 
 
-def load_rows(warehouse: Warehouse, table: str, name: str, opened: Opened, places: dict[str, int]) -> int:
+def load_rows(
+    warehouse: Warehouse,
+    table: str,
+    name: str,
+    opened: Opened,
+    places: dict[str, int],
+    meanwhile: Callable[[], AbstractContextManager[object]] = nullcontext,
+) -> int:
+    """`meanwhile` is entered while DuckDB reads a long file by itself."""
     warehouse.run("ingest.add_columns", table=table, columns=places)
     if regular := opened.regular:
         arguments = {
@@ -44,9 +55,11 @@ def load_rows(warehouse: Warehouse, table: str, name: str, opened: Opened, place
             "path": literal_path(regular.path),
             "regular": regular,
             "places": places,
+            "before": warehouse.count(table),
         }
-        if warehouse.rows("ingest.stream", **arguments)[0][0] == regular.count:
-            warehouse.run("ingest.number_rows", table=table, skipped=regular.skipped)
+        with meanwhile() if regular.count > _LONG else nullcontext():
+            ((count,),) = warehouse.rows("ingest.stream", **arguments)
+        if count == regular.count:
             return regular.count
         warehouse.run("ingest.withdraw", table=table, file=name)
     count = 0

@@ -50,8 +50,11 @@ def _load(context: Context, role: str, table: str) -> Ingested:
     spec, source = context.spec, context.spec.sources[role]
     wanted = wanted_columns(spec, role)
     about = Ingested()
-    context.warehouse.run("ingest.create", table=table)
-    paths = spec.paths(source)
+    paths, ids = spec.paths(source), spec.census.id if role == "census" else ()
+    plain = {folded(column): None for column, is_numeric in wanted.items() if is_numeric or column in ids}
+    context.warehouse.run(
+        "ingest.create", table=table, files={*map(spec.name_of, paths)}, plain=plain if role in RECORD_FILES else ()
+    )
     for path in paths:
         name = spec.name_of(path)
         opened = open_file(path, name, source, expected=wanted, scratch=context.folders.scratch, folder=spec.folder)
@@ -70,7 +73,7 @@ def _load(context: Context, role: str, table: str) -> Ingested:
         places = places_of(
             opened, name, columns, _remedy_for_absent(role, len(paths), has_households=bool(spec.households))
         )
-        count = load_rows(context.warehouse, table, name, opened, places)
+        count = load_rows(context.warehouse, table, name, opened, places, context.meanwhile)
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")
         context.fingerprinter.refuse_changed_file(path)

@@ -10,13 +10,14 @@ from crossfoot.readers.opened import folded
 from crossfoot.schemas.spec import Spec
 from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import FILE, ROW
+from crossfoot.sql.statements import render
 from crossfoot.tasks.ingest import ingested, raw_table
 from crossfoot.tasks.validate import CORRECTED, RECORDS
 from crossfoot.tasks.validate.fields import Field
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_ids, check_table
 from crossfoot.tasks.validate.side_files.corrections import Fixes, FixesNote
-from crossfoot.tasks.validate.typed_table import build_table
+from crossfoot.tasks.validate.typed_table import build_table, distinct_texts
 
 _PATCH = "#patch"
 
@@ -83,9 +84,15 @@ def _patched(
         Fixes({place: now.values.get(place, {}) for place in places}, only=True),
     )
     check_table(context.view, _PATCH, variables, context.spec.rules, found)
-    if not found.errors:
-        read = {item.name for item in fields if item.column in touched}
-        columns = [*read, *(name for name in derived if context.spec.columns.roots([name]) & read)]
-        context.warehouse.run("typing.patch", table=RECORDS.key, patch=_PATCH, columns=columns)
-    context.warehouse.forget(_PATCH)
-    return not found.errors
+    read = {item.name for item in fields if item.column in touched}
+    columns = [*read, *(name for name in derived if context.spec.columns.roots([name]) & read)]
+    warehouse, patch = context.warehouse, render("typing.whole", table=_PATCH)
+    fits = not found.errors and all(
+        set(distinct_texts(context.view, patch, name, name)) <= set(allowed)
+        for name in columns
+        if (allowed := warehouse.allowed(RECORDS.key, name))
+    )
+    if fits:
+        warehouse.run("typing.patch", table=RECORDS.key, patch=_PATCH, columns=columns)
+    warehouse.forget(_PATCH)
+    return fits

@@ -1,5 +1,6 @@
 """Checking a typed table: each record by pandera, and what spans records by SQL."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
@@ -37,7 +38,11 @@ def check_table(
     conditions = {verdict(rule): rule.check for rule in rules if verdict(rule) in schema.columns}
     try:
         for batch in warehouse.batches(_CHUNK, "bookkeeping.read", table=table, columns=columns, conditions=conditions):
-            for failure in failures(schema, batch.drop_columns([FILE, ROW]).to_pandas()):
+            frame = batch.drop_columns([FILE, ROW]).to_pandas()
+            compared = frame.select_dtypes("category").columns.intersection(
+                [n for names in used.values() for n in names]
+            )
+            for failure in failures(schema, frame.astype(dict.fromkeys(compared, "str"))):
                 rows, column = failure.rows, failure.column
                 if failure.problem == ABSENT and unread(column) in texts.keys() - warnings:
                     rows = rows[batch[unread(column)].take(rows).is_null().to_numpy(zero_copy_only=False)]
@@ -50,7 +55,9 @@ def check_table(
     except (*EXPRESSION_ERRORS, OSError) as error:
         raise uncomputable([f"the rule {rule.name}" for rule in rules], error) from None
     for name in (name for name, variable in variables.items() if variable.type == "category" and not variable.levels):
-        _check_failed_cells(view, table, name, problems)
+        allowed = warehouse.allowed(table, name)
+        if allowed is None or any(re.fullmatch(SPREADSHEET_ERROR, text) for text in allowed):
+            _check_failed_cells(view, table, name, problems)
     if texts:
         warehouse.run("bookkeeping.drop_columns", table=table, columns=list(texts))
 

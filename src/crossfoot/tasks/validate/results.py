@@ -44,7 +44,7 @@ def values_of(view: View, column: Column[np.generic], variable: str) -> FloatArr
 @once_a_run
 def _levels_of(view: View, column: Column[np.generic], variable: str) -> pd.Categorical:
     labels = labels_of(view, variable)
-    if labels and (codes := view.places(column, list(labels))).min(initial=0) >= -1:
+    if labels and "\0" not in "".join(labels) and (codes := view.places(column, list(labels))).min(initial=0) >= -1:
         return pd.Categorical.from_codes(codes, pd.Index(labels.values(), dtype="str"), validate=False)
     # Clusters have no list of levels, and a second visit may find a level that the first did not.
     values, known = view.column(column), pa.array(labels, pa.string())

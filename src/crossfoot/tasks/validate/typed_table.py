@@ -11,14 +11,16 @@ from crossfoot.engine.view import View
 from crossfoot.errors import DataError
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.schemas.variables import Variable
-from crossfoot.sql.names import unread
+from crossfoot.sql.names import ID, unread
 from crossfoot.sql.statements import render
 from crossfoot.tasks.ingest import ingested, raw_table
+from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.fields import Field, id_columns_of
 from crossfoot.tasks.validate.levels import YES_OR_NO, Levels, cleaned, loosely
 from crossfoot.tasks.validate.side_files.corrections import Fixes
 
 EXPRESSION_ERRORS = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
+_FEW = 2_000  # levels
 HOUSEHOLDS = "#households"  # their typed table, while the census's is being made
 
 
@@ -56,14 +58,18 @@ def build_table(
     spec, id_columns = view.spec, id_columns_of(view.spec, role)
     household = id_columns_of(spec, "households") if role == "census" else []
     source = render("typing.corrected", table=raw_table(role).key, id_columns=id_columns, fixes=fixes)
+    found: dict[str, set[str | None]] = {
+        name: set(one.declared_levels or ()) for name, one in derived.items() if one.from_
+    }
     with warehouse.borrowing({"#fixes": fixes.table()}):
         for item in fields:
             item.is_single = item.column in about.single
             if (item.variable.is_text or item.variable.type == "boolean") and not item.is_key:
                 levels = Levels(item.variable.levels or (known or {}).get(item.name, {}))
-                _recode(
-                    item, distinct_texts(view, source, item.column, item.name), about.value_labels[item.column], levels
-                )
+                texts = distinct_texts(view, source, item.column, item.name)
+                _recode(item, texts, about.value_labels[item.column], levels)
+                if item.variable.is_text:
+                    found[item.name] = {*levels.labels, *(item.recoded.get(text, text) for text in texts)}
         recodings = {
             f"#codes:{item.name}": pa.table(
                 {"#text": list(item.recoded), "#code": pa.array(item.recoded.values(), pa.string())}
@@ -93,10 +99,31 @@ def build_table(
             source = render("households.marked", source=source, where=spec.census.where, doubts=doubts)
         with warehouse.borrowing(recodings):
             try:
-                warehouse.run("typing.create", table=table, source=source, has_id=bool(id_columns))
+                types = {name: kind for name, kind, *_ in warehouse.rows("bookkeeping.columns_of", source=source)}
+                types |= _few(found) if table == RECORDS.key else {}
+                is_joined = bool(fixes.values or fixes.dropped or recodings or household or census)
+                order = _order(view, role, id_columns, is_joined=is_joined)
+                is_wordy = any(item.variable.symbol or item.variable.type == "date" for item in fields)
+                warehouse.run("typing.share_expressions", shares=is_wordy)
+                warehouse.run("typing.create", table=table, source=source, types=types, order=order)
+                warehouse.run("typing.share_expressions", shares=True)
             except EXPRESSION_ERRORS as error:
                 names = [name for name, variable in derived.items() if variable.expression]
                 raise uncomputable([*names, *filter(None, [spec.census.where])], error) from None
+
+
+def _order(view: View, role: str, id_columns: Sequence[str], *, is_joined: bool) -> str | None:
+    """What to sort the records by. A file that is in order needs no sorting, unless a join upsets it."""
+    if not id_columns:
+        return "#number" if is_joined else None
+    is_upset = is_joined or view.warehouse.rows("typing.out_of_order", table=raw_table(role).key, id_columns=id_columns)
+    return ID if is_upset else None
+
+
+def _few(found: Mapping[str, set[str | None]]) -> dict[str, list[str]]:
+    """The codes of the categories that are worth storing as numbers, which is much quicker than as text."""
+    codes = {name: [code for code in own if code is not None] for name, own in found.items()}
+    return {name: own for name, own in codes.items() if 0 < len(own) <= _FEW and "\0" not in "".join(own)}
 
 
 def uncomputable(names: Sequence[str], error: Exception) -> Exception:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from crossfoot.engine.view import View
+from crossfoot.sql.statements import render
 from crossfoot.tasks.ingest import ingested, raw_table
 from crossfoot.tasks.validate.problems import Problems
 
@@ -40,7 +41,7 @@ def read_small_file(
     about = view.read(ingested(role))
     columns, present = list(about.columns), [name for name in numeric if name in about.columns]
     arguments = {
-        "table": raw_table(role).key,
+        "source": render("typing.numbered", table=raw_table(role).key),
         "columns": columns,
         "numeric": present,
         "marks": about.marks,
