@@ -11,6 +11,7 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	@echo "Installing into $(VENV); the first time takes a few minutes."
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --editable .
+	$(BIN)/python -m compileall -q src
 	touch $@
 
 $(VENV)/developing: $(VENV)/installed
@@ -41,8 +42,9 @@ lint: $(VENV)/developing
 	.venv-banff/bin/pip install --quiet --disable-pip-version-check banff==3.1.3
 	touch $@
 
-benchmark: install .venv-svy/installed .venv-banff/installed
+benchmark: $(VENV)/developing .venv-svy/installed .venv-banff/installed
 	$(BIN)/python -m benchmarks.against_svy .venv-svy/bin/python
+	$(BIN)/python -m benchmarks.start
 	$(BIN)/python -m benchmarks.suppression
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.balance
@@ -50,7 +52,7 @@ benchmark: install .venv-svy/installed .venv-banff/installed
 	$(BIN)/python -m benchmarks.shown
 	$(BIN)/python -m benchmarks.editing .venv-banff/bin/python
 
-study: install
+study: $(VENV)/developing
 	$(BIN)/python -m benchmarks.study
 	$(BIN)/python -m benchmarks.roundings
 	$(BIN)/python -m benchmarks.imputation

@@ -5,11 +5,12 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks.harness import WORK, in_a_child, measure, run, show
+from benchmarks.harness import WORK, correct, in_a_child, measure, run, show
 
 FOLDER, PROVINCES = WORK / "svy", 103
 SPEC = """
 name = "against-svy"
+corrections = "corrections.csv"
 census = { path = "census.csv", id = "farm_id" }
 design = { weight = "weight", strata = "region" }
 calibration = { controls = "controls.csv" }
@@ -42,6 +43,7 @@ def write_data(records):
     )
     synthetic.write_plain_csv(controls[controls["variable"].isna()].drop(columns="variable"), FOLDER / "controls.csv")
     (FOLDER / "survey.toml").write_text(SPEC)
+    (FOLDER / "corrections.csv").write_text("id,variable,old,new,reason\n")
 
 
 def by_province(path):
@@ -49,11 +51,26 @@ def by_province(path):
         return {row["province"]: row for row in csv.DictReader(file)}
 
 
+def middle(runs):
+    """Of three runs, the one that is neither the quickest nor the slowest."""
+    return sorted(runs, key=lambda one: one[0].seconds)[1]
+
+
+def corrected(variable, change, place):
+    correct(FOLDER, variable, change, place)
+    return run(FOLDER / "survey.toml", fresh=False)
+
+
 def main(svy_python, records="2750000"):
     in_a_child("against_svy", "write_data", int(records))
     run(FOLDER / "survey.toml")  # compiles the rounding kernels, once for each installation
-    ours, stages = run(FOLDER / "survey.toml")
+    before = [run(FOLDER / "survey.toml") for _ in range(2)]
     theirs = measure(svy_python, Path(__file__).with_name("svy_job.py"), FOLDER)
+    ours, stages = middle([*before, run(FOLDER / "survey.toml")])
+    amount, amount_stages = middle(corrected("sales", lambda old: int(old) + 1, place) for place in range(3))
+    kind, kind_stages = middle(
+        corrected("kind", lambda old: "Beef" if old == "Pigs" else "Pigs", place) for place in range(3)
+    )
     steps = json.loads(theirs.output.splitlines()[-1])
 
     mine, other = by_province(FOLDER / "releases/0001/internal/tables/sales.csv"), by_province(FOLDER / "svy.csv")
@@ -62,26 +79,24 @@ def main(svy_python, records="2750000"):
         for column, power, name in (("estimate_unrounded", 1, "est"), ("var_sampling", 0.5, "se"))
     ]
     core, their_core = stages["calibrate"] + stages["tabulate"], steps["calibrate"] + steps["variance"]
-    show("Seconds by stage", [{"": "Crossfoot", **stages}])
-    show("Seconds by step", [{"": "svy", **steps}])
     show(
-        f"{int(records):,} records",
+        "Seconds by stage",
         [
-            {
-                "": "Whole job (s)",
-                "Crossfoot": ours.seconds,
-                "svy": theirs.seconds,
-                "Ratio": theirs.seconds / ours.seconds,
-            },
-            {"": "Calibration and variance (s)", "Crossfoot": core, "svy": their_core, "Ratio": their_core / core},
-            {
-                "": "Peak memory (GB)",
-                "Crossfoot": ours.gigabytes,
-                "svy": theirs.gigabytes,
-                "Ratio": theirs.gigabytes / ours.gigabytes,
-            },
+            {"": "Whole job", **stages},
+            {"": "An amount corrected", **amount_stages},
+            {"": "A class corrected", **kind_stages},
         ],
     )
+    show("Seconds by step", [{"": "svy", **steps}])
+    pairs = {
+        "Whole job (s)": (ours.seconds, theirs.seconds),
+        "Calibration and variance (s)": (core, their_core),
+        "After correcting an amount (s)": (amount.seconds, theirs.seconds),
+        "After correcting a class that a control uses (s)": (kind.seconds, theirs.seconds),
+        "Peak memory (GB)": (max(one.gigabytes for one in (ours, amount, kind)), theirs.gigabytes),
+    }
+    rows = [{"": name, "Crossfoot": one, "svy": other, "Ratio": other / one} for name, (one, other) in pairs.items()]
+    show(f"{int(records):,} records", rows)
     print(
         f"\nOver {len(other)} domains, the estimates differ by at most {gaps[0]:.1e} and the standard "
         f"errors by {gaps[1]:.1e}."

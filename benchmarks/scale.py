@@ -1,17 +1,16 @@
 """The demo without suppression at several sizes, and its re-runs: python -m benchmarks.scale [RECORDS]..."""
 
-import csv
 import re
 import shutil
 import sys
 
-from benchmarks.harness import CROSSFOOT, WORK, in_a_child, measure, run, show
+from benchmarks.harness import WORK, correct, in_a_child, run, show
 
 NATIONAL = 2_750_000
 
 
 def write_data(records, has_gaps=False):
-    """With exact controls by area and size and by region and kind, in place of the coverage survey."""
+    """With exact controls in place of the coverage survey. Without gaps, there is nothing to impute."""
     import numpy as np
 
     from crossfoot import synthetic
@@ -52,13 +51,6 @@ def write_town_controls(records):
     )
 
 
-def correct(folder, variable):
-    with (folder / "census.csv").open() as file:
-        record = next(csv.DictReader(file))
-    with (folder / "corrections.csv").open("a") as file:
-        file.write(f"{record['farm_id']},{variable},{record[variable]},{int(record[variable]) + 1},recount\n")
-
-
 def main(*sizes):
     rows = []
 
@@ -75,15 +67,17 @@ def main(*sizes):
         record(f"{records:,} records", folder / "survey.toml", True)
         if records == NATIONAL:
             record("nothing changed", folder / "survey.toml", False)
-            correct(folder, "sales")
+            correct(folder, "sales", lambda old: int(old) + 1)
             record("one answer corrected", folder / "survey.toml", False)
             in_a_child("scale", "write_town_controls", records)
             record(
                 f"{len((folder / 'towns.csv').read_text().splitlines()) - 1:,} controls", folder / "towns.toml", True
             )
+            in_a_child("scale", "write_data", records, True)
+            record("with gaps and faults to mend", folder / "survey.toml", True)
         if records > NATIONAL:
             shutil.rmtree(folder)
-    show("Seconds, in all and by stage", [*rows, {"Run": "--help", "Seconds": measure(CROSSFOOT, "--help").seconds}])
+    show("Seconds, in all and by stage", rows)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def test_the_report_gives_its_verdict_first_and_then_every_part_of_the_run(demo,
         "Fit to the controls", "Coverage", "Weights", "What rounding cost", "Where the variance comes from",
         "The reinterview", "Analyses", "Suppression", "The audit",
     ]  # fmt: skip
-    assert page.locator("figure svg").count() == 8
+    assert page.locator("figure svg").count() == 10
     assert "falorsi_paired" in page.inner_text("main")
 
 

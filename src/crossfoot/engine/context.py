@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 from crossfoot.engine.fingerprints import Fingerprinter
 from crossfoot.engine.handovers import Body, Document, Handover, Table, from_json, to_json
 from crossfoot.engine.report import StageOutcome
-from crossfoot.engine.stage import Reads, Situation
+from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.engine.view import View
 from crossfoot.release.folders import Folders
 from crossfoot.schemas.spec import Spec
@@ -48,7 +48,7 @@ class Context:
     forced: bool
     earlier: Sequence[StageOutcome]
     progress: Callable[[str], None]
-    later_work: Sequence[str] = ()
+    remaining: Sequence[Stage] = ()
     written: set[str] = field(default_factory=set)
 
     @property
@@ -63,12 +63,24 @@ class Context:
     def situation(self) -> Situation:
         return Situation(self.spec, self.warehouse, self.folders)
 
+    def naming(self, steps: Sequence[str], results: Iterator[pa.Table]) -> Iterator[pa.Table]:
+        """The results, with each one's step named while it is being made."""
+        for step in steps:
+            self.progress(step)
+            yield next(results)
+        yield from results  # which lets them clean up
+
+    def load_ahead(self) -> None:
+        """Start loading the slow libraries of the stages to come. A stage that `fills_cores` says when."""
+        for stage in self.remaining:
+            stage.load_ahead()
+
     @contextmanager
     def meanwhile(self) -> Iterator[None]:
         """Import the later stages' work in another thread. This one must import nothing itself until it leaves."""
         with ThreadPoolExecutor(1) as pool:
-            for module in self.later_work:
-                pool.submit(import_module, module)  # a failure comes again when the stage runs
+            for stage in self.remaining:
+                pool.submit(import_module, stage.work)  # a failure comes again when the stage runs
             yield
 
     def write_table(self, table: Table, batches: Iterable[pa.Table]) -> None:

@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from importlib import import_module
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from crossfoot import machine
 from crossfoot.engine.context import Context, Spreader, on_this_machine
 from crossfoot.engine.fingerprints import Fingerprinter, difference
+from crossfoot.engine.progress import ticking
 from crossfoot.engine.refusals import refusals_only
 from crossfoot.engine.report import Report, StageOutcome
 from crossfoot.engine.stage import Situation, Stage, position
@@ -107,44 +108,52 @@ class Run:
 
     def execute(self, stage: Stage) -> StageOutcome:
         started = time.perf_counter()
-        with refusals_only(self.folders):
+        with refusals_only(self.folders), ticking(stage.name, self.progress) as step:
             now, fingerprinter = self._opened or self._open()
-            reads, forced = stage.reads(now), self._pipeline.index(stage) >= self._forced_from
+            reads, forced = stage.reads(now), self._is_forced(stage)
             digests, stored = fingerprinter.of(reads), now.warehouse.fingerprint(stage.name)
             if stored and not forced and not difference(stored[0], digests) and not stage.reason_to_rerun(now):
                 status, report = "reused", Report(**stored[1])
             else:
-                view = View(self.spec, now.warehouse, reads, self._cache)
-                self._prepare(stage)
-                context = Context(
-                    stage.name,
-                    view,
-                    self.folders,
-                    fingerprinter,
-                    self.spread,
-                    forced,
-                    self._outcomes,
-                    lambda text: self.progress(f"{stage.name}: {text}"),
-                    [later.work for later in self.stages[self.stages.index(stage) + 1 :]],
+                status, report = (
+                    "ran",
+                    self._work(stage, View(self.spec, now.warehouse, reads, self._cache), digests, step),
                 )
-                work = import_module(stage.work).run
-                # Sums of floats must not depend on the number of threads.
-                with threadpool_limits(1, "blas"), now.warehouse.transaction():
-                    status, report = "ran", work(context)
-                    now.warehouse.prune(stage.name, keep=context.written)
-                    now.warehouse.save_fingerprint(stage.name, stage.name, digests, asdict(report))
-                now.warehouse.release_memory()
             stage.afterwards(now)
         self._outcomes.append(StageOutcome(stage.name, status, time.perf_counter() - started, report))
         return self._outcomes[-1]
 
-    def _prepare(self, stage: Stage) -> None:
+    def _is_forced(self, stage: Stage) -> bool:
+        return self._pipeline.index(stage) >= self._forced_from
+
+    def _work(self, stage: Stage, view: View, digests: Mapping[str, str], step: Callable[[str], None]) -> Report:
+        warehouse, remaining = view.warehouse, self.stages[self.stages.index(stage) :]
+        context = Context(
+            stage.name,
+            view,
+            self.folders,
+            (self._opened or self._open())[1],
+            self.spread,
+            self._is_forced(stage),
+            self._outcomes,
+            step,
+            remaining,
+        )
         if stage.clears_cache:
             self._cache.clear()
-        size = sum(path.stat().st_size for path in self.spec.paths(self.spec.census))
-        if not stage.fills_cores or size < _LARGE_FILE:
-            for later in self.stages[self.stages.index(stage) :]:
-                later.load_ahead()
+        if (
+            not stage.fills_cores
+            or sum(path.stat().st_size for path in self.spec.paths(self.spec.census)) < _LARGE_FILE
+        ):
+            context.load_ahead()
+        work = import_module(stage.work).run
+        # Sums of floats must not depend on the number of threads.
+        with threadpool_limits(1, "blas"), warehouse.transaction():
+            report: Report = work(context)
+            warehouse.prune(stage.name, keep=context.written)
+            warehouse.save_fingerprint(stage.name, stage.name, digests, asdict(report))
+        warehouse.release_memory()
+        return report
 
     def _open(self) -> tuple[Situation, Fingerprinter]:
         folders = self.folders

@@ -5,7 +5,7 @@ Only paths and stage names go in as parameters, and only reports come out, so no
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -23,6 +23,7 @@ from prefect.exceptions import FailedRun
 from prefect.runtime import deployment, flow_run
 from prefect.states import Completed, Failed
 
+from crossfoot.engine.progress import at_most_every
 from crossfoot.engine.report import Row, StageOutcome
 from crossfoot.engine.runner import Run, RunResult
 from crossfoot.engine.stage import Stage, position
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     StageName = str
 else:
     StageName = Literal[tuple(stage.name for stage in STAGES)]  # a list to choose from in the UI
+_SECONDS_A_LINE = 30
 _BUSY_DELAYS: list[float] = [10, 20, 30, *[90] * 39]  # seconds; an hour in all
 
 
@@ -114,7 +116,7 @@ def _run_stages(request: Request, caller: Caller, *, is_attended: bool) -> RunRe
     with ExitStack() as held:
         run = Run(STAGES, load_spec(request.spec), request.out, from_stage=request.from_stage, until=request.until)
         held.enter_context(run)
-        run.progress = caller.listener.progressing
+        run.progress = _telling(caller.listener)
         held.callback(_UNDER_WAY.reset, _UNDER_WAY.set((run, [])))
         if request.dask:
             from crossfoot.flows.cluster import on_dask
@@ -129,6 +131,17 @@ def _run_stages(request: Request, caller: Caller, *, is_attended: bool) -> RunRe
             states[stage.name], outcome = _as_task(stage, upstream, delays)
             caller.listener.finished(outcome)
         return run.result()
+
+
+def _telling(listener: Listener) -> Callable[[str], None]:
+    """A long stage's progress goes to its task's log too."""
+    log = at_most_every(_SECONDS_A_LINE, lambda text: get_run_logger().info("%s", text))
+
+    def tell(text: str) -> None:
+        listener.progressing(text)
+        log(text)
+
+    return tell
 
 
 def _ending(result: RunResult, *, is_attended: bool) -> State[Any]:

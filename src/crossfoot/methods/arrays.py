@@ -1,10 +1,14 @@
 """Array types, and the grouping operations that every method shares."""
 
+import os
 import re
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import reduce
 from operator import mul
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,8 +23,10 @@ IntArray: TypeAlias = NDArray[np.signedinteger[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
 KeyArray: TypeAlias = NDArray[np.uint64]
 Matrix: TypeAlias = sparse.csr_array
+Result = TypeVar("Result")
 
 PIECE = 2**16  # records at a time: few enough to stay in the processor's cache
+_THREADS = min(os.cpu_count() or 1, 4)
 
 
 def pieces(count: int, times: int = 1) -> Iterator[slice]:
@@ -29,13 +35,33 @@ def pieces(count: int, times: int = 1) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def on_all_cores(function: Callable[[slice], Result], each: Iterable[slice]) -> Iterator[Result]:
+    """In order. NumPy lets other threads run while it works, and the results do not depend on their number."""
+    if len(each := list(each)) < 2 * _THREADS:
+        yield from map(function, each)
+        return
+    with ThreadPoolExecutor(_THREADS) as pool:
+        yield from pool.map(lambda context, piece: context.run(function, piece), [copy_context() for _ in each], each)
+
+
+def filled(found: Any, function: Callable[[slice], Any]) -> Any:
+    """The array, with what the function gives for each piece of it."""
+
+    def fill(piece: slice) -> None:
+        found[piece] = function(piece)
+
+    deque(on_all_cores(fill, pieces(len(found))), 0)
+    return found
+
+
 def by_pieces(function: Callable[..., Any], *arrays: Any) -> Any:
     """The result of a function that works on each record alone, without its intermediate arrays."""
-    first = function(*(values[:PIECE] for values in arrays))
-    found = np.empty(len(arrays[0]), first.dtype)
-    for piece in pieces(len(found)):
-        found[piece] = function(*(values[piece] for values in arrays)) if piece.start else first
-    return found
+
+    def of(piece: slice) -> Any:
+        return function(*(values[piece] for values in arrays))
+
+    first = of(slice(PIECE))
+    return first if len(arrays[0]) <= PIECE else filled(np.empty(len(arrays[0]), first.dtype), of)
 
 
 def product_at(piece: slice, *factors: Any) -> Any:
@@ -221,16 +247,18 @@ def distinct_rows(matrix: Matrix, *also: Any, among: BoolArray | None = None) ->
     Rows are compared by a 64-bit hash. Callers check their results on the full matrix.
     """
     columns = scramble(np.arange(matrix.shape[1], dtype=np.uint64))
-    keys = np.empty(matrix.shape[0], dtype=np.uint64)
-    for piece in pieces(len(keys)):
+
+    def keys_at(piece: slice) -> KeyArray:
         rows = rows_at(matrix, piece)
         entries = scramble(columns.take(rows.indices) ^ rows.data.astype(np.float64, copy=False).view(np.uint64))
         running = np.zeros(len(entries) + 1, dtype=np.uint64)
         np.cumsum(entries if among is None else entries * among.take(rows.indices), out=running[1:])
-        keys[piece] = np.diff(running.take(rows.indptr))
+        keys = np.diff(running.take(rows.indptr))
         for values in also:
-            keys[piece] = scramble(keys[piece]) ^ np.asarray(values[piece], dtype=np.float64).view(np.uint64)
-    return group_codes(keys)
+            keys = scramble(keys) ^ np.asarray(values[piece], dtype=np.float64).view(np.uint64)
+        return keys
+
+    return group_codes(filled(np.empty(matrix.shape[0], dtype=np.uint64), keys_at))
 
 
 def linked_parts(matrix: Matrix) -> tuple[IntArray, IntArray]:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from crossfoot.methods.arrays import FloatArray, KeyArray, by_pieces, pieces, scramble
+from crossfoot.methods.arrays import FloatArray, KeyArray, by_pieces, filled, scramble
 
 
 def record_keys(ids: Any, seed: int) -> KeyArray:
     """A 64-bit random key for each id's text."""
     text = ids if isinstance(ids, pa.ChunkedArray) else pa.chunked_array([pa.array(ids)])
     start = scramble(np.array([seed % 2**64], dtype=np.uint64))[0]
-    keys = np.empty(len(text), dtype=np.uint64)
-    for piece in pieces(len(keys)):
-        keys[piece] = scramble(
-            np.concatenate([_hash(chunk, start) for chunk in text[piece].cast(pa.large_string()).chunks])
-        )
+
+    def keys_at(piece: slice) -> KeyArray:
+        return scramble(np.concatenate([_hash(chunk, start) for chunk in text[piece].cast(pa.large_string()).chunks]))
+
+    keys: KeyArray = filled(np.empty(len(text), dtype=np.uint64), keys_at)
     return keys
 
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from crossfoot.methods.arrays import IntArray, Matrix, pieces, product_at, rows_at, scale_rows
+from crossfoot.methods.arrays import IntArray, Matrix, on_all_cores, pieces, product_at, rows_at, scale_rows
 
 _DENSE = 2**23  # sums
-_LONG = 8  # pieces at a time, where each makes a sparse matrix
+_LONG = 4  # pieces at a time, where each makes a sparse matrix
 
 
 def tally(shape: tuple[int, int], count: int, entries: Callable[[slice], tuple[IntArray, IntArray, Any]]) -> Matrix:
     """Add up the values by row and column, which `entries` gives for a piece of `count` records. Column -1 is none."""
     height, width = shape
     if height * (width + 1) > min(_DENSE, 4 * count):
-        return _added(shape, (_gathered(shape, *entries(piece)) for piece in pieces(count, _LONG)))
+        return _added(shape, on_all_cores(lambda piece: _gathered(shape, *entries(piece)), pieces(count, _LONG)))
     found = np.zeros((height, width + 1))
     for rows, columns, values in map(entries, pieces(count)):
         np.add.at(found.ravel(), rows * np.intp(width + 1) + (columns + 1), np.asarray(values, dtype=np.float64))
@@ -58,8 +58,8 @@ def columns_by_group(matrix: Matrix, groups: IntArray, size: int, *factors: Any)
 
 def cross_products(one: Matrix, other: Matrix, *factors: Any) -> Matrix:
     """A'DB, where D has the factors' product on its diagonal."""
-    parts = (
-        scale_rows(rows_at(one, piece), product_at(piece, *factors)).T.tocsr() @ rows_at(other, piece)
-        for piece in pieces(one.shape[0] if one.nnz else 0, 2)
-    )
-    return _added((one.shape[1], other.shape[1]), parts)
+
+    def part(piece: slice) -> Matrix:
+        return scale_rows(rows_at(one, piece), product_at(piece, *factors)).T.tocsr() @ rows_at(other, piece)
+
+    return _added((one.shape[1], other.shape[1]), on_all_cores(part, pieces(one.shape[0] if one.nnz else 0, 2)))

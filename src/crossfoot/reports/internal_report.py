@@ -44,11 +44,10 @@ def write_report(
         {
             "figure": f"{row['table']}: {row['figure']}",
             "part": part,
-            "order": order,
             "share": np.nan_to_num(row[f"{part.lower()} (%)"]) / 100,
         }
         for row in varying
-        for order, part in enumerate(_PARTS)
+        for part in _PARTS
     ]
     write_page(
         files.report,
@@ -66,7 +65,7 @@ def write_report(
         worst_controls=_worst_controls(files.controls),
         coverage=_rows(files.coverage, spec.coverage.post_strata if spec.coverage else ()),
         suppression=_suppression(files.suppression),
-        weights_chart=histograms(weights),
+        weights_charts=histograms(weights),
         errors=edition.errors,
         headlines=headlines,
         split_chart=split_chart(split, _PARTS) if split else None,
@@ -135,6 +134,7 @@ def _worst_controls(path: Path) -> list[dict[str, Any]]:
 def _weights(path: Path) -> list[dict[str, Any]]:
     table = pq.read_table(path, columns=["base_weight", "calibrated_weight", "integer_weight"])
     live = table["calibrated_weight"].to_numpy() > 0
+    live = slice(None) if live.all() else live
     sets = {
         name.replace("_", " ").capitalize(): table[name].to_numpy()[live]
         for name in table.column_names

@@ -1,21 +1,21 @@
 """A run on the terminal: a line for each stage."""
 
-import time
 from typing import Self
 
 from rich.text import Text
 
 from crossfoot.cli.terminal.screen import console, say
+from crossfoot.engine.progress import at_most_every
 from crossfoot.engine.report import StageOutcome
 from crossfoot.engine.runner import RunResult
 from crossfoot.flows import Listener, Request, start
 
-_SECONDS_A_LINE = 15  # in a log, where a line cannot be rewritten
+_SECONDS_A_LINE = 10  # in a log
 
 
 class Progress(Listener):
     def __init__(self) -> None:
-        self._spinner, self._last_line = console.status(""), time.monotonic()
+        self._spinner, self._log = console.status(""), at_most_every(_SECONDS_A_LINE, lambda text: say(f"  {text}"))
 
     def __enter__(self) -> Self:
         return self
@@ -33,16 +33,14 @@ class Progress(Listener):
     def progressing(self, text: str) -> None:
         if console.is_terminal:
             self.waiting(text)
-        elif time.monotonic() > self._last_line + _SECONDS_A_LINE:
-            self._last_line = time.monotonic()
-            say(f"  {text}")
+        else:
+            self._log(text)
 
     def note(self, text: str) -> None:
         self._spinner.stop()
         say(text)
 
     def finished(self, outcome: StageOutcome) -> None:
-        self._last_line = time.monotonic()
         took = ("  reused", "dim") if outcome.status == "reused" else (f"{outcome.seconds:6.1f} s", "green")
         say(Text.assemble((f"{outcome.name:<10}", "bold"), took, f"  {outcome.report.summary}"))
         for warning in outcome.report.warnings:

@@ -1,9 +1,12 @@
 """The plan of the cube method's flight: which units fly together, and in what order."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from crossfoot.methods.arrays import (
+    PIECE,
     BoolArray,
     FloatArray,
     IntArray,
@@ -18,6 +21,7 @@ from crossfoot.methods.arrays import (
     indicator,
     linked_parts,
     magnitudes,
+    on_all_cores,
     ranks_within,
     scramble,
     stable_order,
@@ -43,7 +47,7 @@ def fly(
     count = len(fractions)
     matrix, fractions, keys = _with_slack_units(matrix, is_count, fractions, keys)
     order, starts, lateness = _first_groups(matrix, is_count, margins, keys)
-    cube.fly(order, starts, compiled_form(matrix), matrix.shape[1], _WIDEST_WITH_NUMERIC, fractions, keys)
+    _fly_groups(matrix, order, starts, _WIDEST_WITH_NUMERIC, fractions, keys)
     # Few are left, so the rest works on those alone.
     order = _undecided(order, fractions)
     matrix, some, keys, lateness = matrix[order], fractions[order], keys[order], lateness[order]
@@ -118,7 +122,8 @@ def _fly_in_growing_pools(
         by_part = np.argsort(parts, kind="stable")
         pending, parts = pending[by_part], parts[by_part]
         pools = group_codes(parts, ranks_within(parts) // size)
-        _fly_groups(matrix, pending[np.lexsort((lateness[pending], pools))], pools, widest, fractions, keys)
+        starts = np.flatnonzero(np.diff(pools, prepend=-1, append=-1))
+        _fly_groups(matrix, pending[np.lexsort((lateness[pending], pools))], starts, widest, fractions, keys)
         before = len(pending)
         pending = _undecided(pending[np.bincount(parts)[parts] > size], fractions)
         if len(pending) > 0.8 * before:
@@ -131,10 +136,15 @@ def _undecided(units: IntArray, fractions: FloatArray) -> IntArray:
 
 
 def _fly_groups(
-    matrix: Matrix, order: IntArray, groups: IntArray, widest: int, fractions: FloatArray, keys: KeyArray
+    matrix: Matrix, order: IntArray, starts: IntArray, widest: int, fractions: FloatArray, keys: KeyArray
 ) -> None:
-    starts = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
-    cube.fly(order, starts, compiled_form(matrix), matrix.shape[1], widest, fractions, keys)
+    """No two groups share a unit or a draw, so they can fly at once."""
+    rows, edges = (
+        compiled_form(matrix),
+        np.unique(np.searchsorted(starts, [*range(0, len(order), 2 * PIECE), len(order)])),
+    )
+    each = [slice(first, last + 1) for first, last in pairwise(edges)]
+    list(on_all_cores(lambda some: cube.fly(order, starts[some], rows, matrix.shape[1], widest, fractions, keys), each))
 
 
 def compiled_form(matrix: Matrix) -> tuple[IntArray, IntArray, FloatArray]:

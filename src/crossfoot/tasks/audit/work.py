@@ -44,6 +44,7 @@ def run(context: Context) -> Report:
     inputs = [file for role in spec.sources for file in view.read(ingested(role)).files]
     inputs += [view.read(REVISED_FROM)] if view.has(REVISED_FROM) else []
     try:
+        context.progress("writing the files")
         warnings = write_data_files(view, draft, parents)
         outputs = draft.checksums()
         content = _content(spec, draft, outputs)
@@ -54,6 +55,7 @@ def run(context: Context) -> Report:
             check_suites(spec, draft, inputs, ledger.latest_folder),
             own_suites(spec, draft),
         )
+        context.progress("judging the files")
         verdicts = verdicts_on(suites)
         _refuse_failures(verdicts, context.folders, content)
         write_private(draft.expectations, as_json(verdicts))

@@ -28,9 +28,9 @@ def write_replicates(context: Context, survey: Survey, settings: ReplicateSettin
     count = len(scales)
     context.write_table(REPLICATE_SCALES, [pa.table({"replicate": np.arange(1, count + 1), "scale": scales})])
     step = int(np.clip(_BATCH_WEIGHTS // len(survey.weights), 1, _BATCH_REPLICATES))
-    context.write_table(
-        REPLICATES, context.spread(view, _batch, [(first, first + step) for first in range(0, count, step)])
-    )
+    spans = [(first, first + step) for first in range(0, count, step)]
+    steps = [f"replicate {first + 1} of {count}" for first, _ in spans]
+    context.write_table(REPLICATES, context.naming(steps, context.spread(view, _batch, spans)))
     return count
 
 

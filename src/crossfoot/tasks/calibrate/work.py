@@ -30,6 +30,7 @@ from crossfoot.tasks.calibrate.supplied import check_supplied
 
 
 def run(context: Context) -> Report:
+    context.progress("loading the design")
     survey = posed_survey(context.view)
     tables, settings = {}, context.spec.design.replicates
     warnings = doubts_about_design(survey.design, settings) + doubts_about_eligibility(context.view)
@@ -38,6 +39,7 @@ def run(context: Context) -> Report:
     summary = "no controls" + ("; adjusted for nonresponse" if survey.nonresponse else "")
     if survey.calibration:
         warnings += check_for_shares(context.spec, survey.calibration)
+        context.progress("solving for the weights")
         calibration = solve(survey.calibration)
         error_factor(calibration.controls)  # so that standard errors which contradict each other stop the run here
         survey, controls = replace(survey, calibration=calibration), calibration.controls
@@ -50,6 +52,7 @@ def run(context: Context) -> Report:
         warnings += doubts_about_calibration(context.spec, calibration)
         summary = f"{counted(len(controls.totals), 'control')} met ({calibration.method})"
 
+    context.progress("storing the weights")
     weights = {"base_weight": np.ascontiguousarray(survey.design.weights)}
     weights |= {"adjusted_weight": survey.nonresponse.weights} if survey.nonresponse else {}
     weights |= {"calibrated_weight": np.ascontiguousarray(survey.weights)}

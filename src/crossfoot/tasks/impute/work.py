@@ -52,10 +52,12 @@ def _mend(context: Context) -> tuple[pd.DataFrame, Report]:
     records, ids = reported(view), view.column(RECORDS.id)
     model, responded = model_of(view, records), spec.respondents
     is_in = records_of(view, [], [responded], RECORDS).iloc[:, 0].to_numpy() if responded else np.ones(len(ids), bool)
+    context.progress("finding the faults")
     diagnosis = diagnose(model, records, record_keys(ids, spec.seed), _weights(view), is_in, _locked(view, model))
-    context.progress(f"{counted(len(diagnosis.suspects), 'record')} to look at")
+    context.progress(f"mending {counted(len(diagnosis.suspects), 'record')}")
     mended = mend(diagnosis)
     refuse_unmended(context, mended, records)
+    context.progress("listing the changes")
     final = pd.DataFrame({name: final_column(mended, records, name) for name in spec.imputed}, copy=False)
     context.write_table(IMPUTATIONS, [log := log_of(mended, records, final, ids)])
     for name in spec.imputed:

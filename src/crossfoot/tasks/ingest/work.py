@@ -57,6 +57,7 @@ def _load(context: Context, role: str, table: str) -> Ingested:
     )
     for path in paths:
         name = spec.name_of(path)
+        context.progress(f"reading {name}")
         opened = open_file(path, name, source, expected=wanted, scratch=context.folders.scratch, folder=spec.folder)
         if role in RECORD_FILES and not about.files:
             patterns, header = (

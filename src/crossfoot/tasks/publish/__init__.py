@@ -4,7 +4,6 @@ from crossfoot.engine.handovers import Document
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.release.ledger import read_ledger
 from crossfoot.release.sealing import group_id
-from crossfoot.reports.charts import get_ready
 from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.audit import AUDITED
 
@@ -34,5 +33,4 @@ STAGE = Stage(
     lambda now: Reads({"release": now.spec.release}, (AUDITED,)),
     reason_to_rerun=_reason_to_rerun,
     check_spec=_check_spec,
-    load_ahead=get_ready,
 )

@@ -73,6 +73,7 @@ def _complete(context: Context, draft: ReleaseFiles, ledger: Ledger) -> tuple[Ma
     if latest and not spec.disclosure and ReleaseFiles(latest).protection.exists():
         warnings.append("The last release had [disclosure] and this one has none, so it shows what that one hid.")
     manifest.warnings.extend(warnings)
+    context.progress("writing the pages")
     write_report(draft, spec, write_public_files(draft, spec, manifest, ledger), manifest, context.earlier, changes)
     manifest = replace(manifest, outputs=draft.checksums())
     manifest.stages.append(StageRecord(context.stage, "ran", round(time.perf_counter() - started, 3)))

@@ -40,6 +40,7 @@ def run(context: Context) -> Report:
     controls, groups = controls_of(view), same_weight_of(view, records)
     earlier = earlier_release(context.situation)
     previous = _previous(context, earlier, ids) if earlier else None
+    context.progress("drawing the integer weights")
     if settings.method == "independent":
         rounding = round_independently(weights, ids=ids, seed=spec.seed, same_weight=groups)
     else:

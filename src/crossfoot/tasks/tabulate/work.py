@@ -52,7 +52,9 @@ def run(context: Context) -> Report:
     reads = {table.name: table_reads(context.situation, table) for table in spec.pieces}
     kept = {name: context.reuse(cells_of(name), reads[name], _Note) for name in reads}
     notes, stale = {name: note for name, note in kept.items() if note}, tuple(name for name in kept if not kept[name])
-    for name, cells in zip(stale, context.spread(context.view, _cells, [(name, stale) for name in stale]), strict=True):
+    made = context.spread(context.view, _cells, [(name, stale) for name in stale])
+    steps = [f"table {number} of {len(stale)}" for number in range(1, len(stale) + 1)]
+    for name, cells in zip(stale, context.naming(steps, made), strict=True):
         context.write_table(cells_of(name), [cells])
         notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
         context.remember(cells_of(name), reads[name], notes[name])

@@ -41,12 +41,16 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
     # A value that was taken as missing has left no trace in the table, and must be listed again.
     is_lossy = any(item.variable.invalid == "missing" for item in fields)
     note = None if is_lossy else context.reuse(RECORDS, basis, FixesNote)
+    if note is not None:
+        context.load_ahead()
     if note is not None and _patched(context, fields, derived, variables, Fixes.from_note(note), fixes):
         # Every other record passed when the table was built. Warnings do not stop a run, so are found again.
         if warnings := [rule for rule in spec.rules if rule.severity == "warning"]:
             check_table(view, RECORDS.key, {}, warnings, problems)
     else:
         build_table(view, "census", RECORDS.key, fields, derived, fixes)
+        context.load_ahead()
+        context.progress("checking each record")
         check_table(view, RECORDS.key, variables, spec.rules, problems)
         check_ids(view, RECORDS.key, problems)
     context.register_table(RECORDS)

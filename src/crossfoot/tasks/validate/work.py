@@ -25,6 +25,7 @@ def run(context: Context) -> Report:
     entered = read_corrections(context, problems) if spec.corrections else []
     context.write_document(REPLICATE_NAMES, sorted(replicates, key=natural_order))
     fixes = {role: find_fixes(view, entered, role, own, problems) for role, own in fields.items()}
+    context.progress("typing the records")
     if spec.households or spec.census.where:
         evicted, outside, warnings = make_members(context, fields, fixes, problems)
     else:
@@ -33,6 +34,7 @@ def run(context: Context) -> Report:
     if spec.imputation:
         imputed = [item for item in fields["census"] if item.name in spec.imputed]
         context.write_table(CORRECTED, [corrected_values(imputed, fixes["census"])])
+    context.progress("checking the levels and the other files")
     check_whole_file(view, RECORDS.key, replicates, problems)
     named = {item.name: view.read(ingested(role)).value_labels[item.column] for role in fields for item in fields[role]}
     labels = find_levels(context, named, problems)
