@@ -124,3 +124,11 @@ def test_two_files_are_drafted_as_households_and_their_members(project, order):
     assert (spec["households"]["id"], spec["census"]["id"]) == ("household", ["household", "person"])
     assert spec["variables"]["rent"]["unit"] == "household"
     assert project.table("households").loc[("Total", "Total", "count"), "n"] == "300"
+
+
+def test_an_id_with_a_few_repeats_is_pointed_out(project):
+    project.write(
+        "farms.csv", "farm_id,kind\n" + "".join(f"F{min(number, 97)},{'ab'[number % 2]}\n" for number in range(100))
+    )
+    said = crossfoot("init", project.folder / "farms.csv", "--dir", project.folder).output
+    assert 'farm_id looks like one, and is repeated in 2 records. Set id = "farm_id"' in said

@@ -46,7 +46,7 @@ def _run_demo(folder: Path, records: int, *, prefect: bool) -> None:
         show_results(result, result.release)
         _show_parts(result.release)
         say(f"The true total is {demo.sales:,}.")
-    show_place(result)
+    show_place(result, spec)
 
 
 def _show_parts(release: Path) -> None:

@@ -29,4 +29,4 @@ def run(
         result = run_with_progress(Request(spec, out, from_stage, until, dask), prefect=not no_prefect)
     from crossfoot.cli.terminal.results import show_release  # only now, since it loads pandas
 
-    show_release(result)
+    show_release(result, spec, out)

@@ -13,4 +13,4 @@ def status(spec: SpecPath, out: Out = None) -> None:
     with refusing():
         folders = folders_of(load_spec(spec), out)
         with refusals_only(folders):
-            show_status(folders)
+            show_status(folders, spec, out)

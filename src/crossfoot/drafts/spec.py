@@ -22,6 +22,7 @@ from crossfoot.tasks.validate.fields import NO_NUMBER
 from crossfoot.tasks.validate.levels import loosely, natural_order
 
 _ID = re.compile(r"(^|[\W_])(id|key|no|nr|serial|code)$|^id[\W_]|id$")
+_NEARLY_ALL = 0.95
 _LARGE_WEIGHT = 100_000
 _NINES = re.compile(r"9{1,8}[789]")
 
@@ -87,6 +88,18 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
     draft.guesses.append(
         f"{' with '.join(ids)} is the id." if ids else "There is no id, so records go by their number."
     )
+    if not ids and (
+        nearly := [
+            p
+            for p in full
+            if _ID.search(folded(p.column)) and _NEARLY_ALL * draft.records <= p.distinct < draft.records
+        ]
+    ):
+        repeats = counted(draft.records - nearly[0].distinct, "record")
+        draft.guesses.append(
+            f"But {nearly[0].column} looks like one, and is repeated in {repeats}. "
+            f"Set id = {_toml(nearly[0].column)}, and a run will list the duplicates."
+        )
     if homes:
         keys = {"path": _relative(homes.path, folder), **options, **homes.profile.keys, "id": homes.key}
         draft.lines += ["", "[households]", *(f"{_key(option)} = {_toml(value)}" for option, value in keys.items())]

@@ -34,7 +34,8 @@ def plan(stages: Sequence[Stage], spec: Spec, out: Path | None) -> list[tuple[st
             if reason:
                 steps.append((stage.name, "run", reason))
             elif waiting := [name for name in reads.writers(warehouse) if name in unsettled]:
-                steps.append((stage.name, "maybe", f"only if {' or '.join(waiting)} changes what it reads"))
+                writers = " or ".join(waiting) if len(waiting) < 3 else "an earlier stage"
+                steps.append((stage.name, "maybe", f"only if {writers} changes what it reads"))
             else:
                 steps.append((stage.name, "reuse", "nothing that it reads has changed"))
             if steps[-1][1] != "reuse":

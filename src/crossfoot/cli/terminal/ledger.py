@@ -1,6 +1,7 @@
 """`crossfoot status` on the terminal."""
 
 from contextlib import suppress
+from pathlib import Path
 
 from crossfoot.cli.terminal.results import show_waiting
 from crossfoot.cli.terminal.screen import say, show_grid
@@ -10,7 +11,7 @@ from crossfoot.release.folders import Folders
 from crossfoot.release.ledger import changing, faults_in, read_ledger
 
 
-def show_status(folders: Folders) -> None:
+def show_status(folders: Folders, spec: Path, out: Path | None) -> None:
     if not folders.out.is_dir():
         raise SpecError(f"There is no folder {folders.out}")
     if folders.numbers() or folders.pending.exists():
@@ -39,7 +40,7 @@ def show_status(folders: Folders) -> None:
             for fault in ReleaseFiles(folders.pending).differences(waiting.outputs)[:10]
         ]
         say()
-        show_waiting(folders.pending)
+        show_waiting(folders.pending, spec, out)
     if faults:
         raise ReleaseError("Not every release is as it was published", faults, RESTORE)
 

@@ -1,5 +1,6 @@
 """What a run published, on the terminal."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,19 +22,19 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_COLUMNS = 25, 7
 
 
-def show_release(result: RunResult) -> None:
+def show_release(result: RunResult, spec: Path, out: Path | None) -> None:
     if folder := result.pending or (result.release if result.published else None):
         show_results(result, folder)
-    show_place(result)
+    show_place(result, spec, out)
 
 
-def show_place(result: RunResult) -> None:
+def show_place(result: RunResult, spec: Path, out: Path | None = None) -> None:
     if result.not_ready:
         say(f"The inputs are not ready: {result.not_ready}. Nothing was run.")
         return
     say()
     if result.pending:
-        show_waiting(result.pending)
+        show_waiting(result.pending, spec, out)
     elif result.release is None:
         say(f"Stopped after {result.stages[-1].name}. Nothing was published.")
     elif result.published:
@@ -50,12 +51,13 @@ def show_published(release: Path) -> None:
             say(f"  {title + ':':<16}{nearby(page)}")
 
 
-def show_waiting(pending: Path) -> None:
+def show_waiting(pending: Path, spec: Path, out: Path | None) -> None:
     manifest = read_manifest(pending)
+    command = ["crossfoot", "approve", str(spec), manifest.code, *(("--out", str(out)) if out else ())]
     warnings = f", with {counted(len(manifest.warnings), 'warning')}" * bool(manifest.warnings)
     say(f"Release {manifest.release} waits for approval{warnings}. It is not public yet.", "bold")
     say(f"  To sign off:    {nearby(ReleaseFiles(pending).report)}")
-    say(f"  To publish:     crossfoot approve SPEC {manifest.code} --by NAME")
+    say(f"  To publish:     {shlex.join(command)} --by NAME")
 
 
 def _cell(column: "Column", row: int, with_error: bool) -> str:

@@ -35,10 +35,15 @@ def run(context: Context) -> Report:
     results = pd.concat(parts, ignore_index=True)
     context.write_table(ANALYSES, [as_arrow(results)])
     notes = results[results["note"] != ""].drop_duplicates(["analysis", "note"])
+    lines = list(zip(notes["analysis"], notes["note"], strict=True))
+    # One method's note may repeat the others', and add to it.
+    lines = [
+        one for one in lines if not any(one != other and one[0] == other[0] and one[1] in other[1] for other in lines)
+    ]
     shown = plain_rows(results[["analysis", "method", "quantity", "estimate", "se"]])
     return Report(
         counted(len(parts), "analysis", "analyses"),
-        [*(notes["analysis"] + ": " + notes["note"]), *_on_imputed_values(context.spec)],
+        [*map(": ".join, lines), *_on_imputed_values(context.spec)],
         {ANALYSES_TITLE: shown},
     )
 

@@ -17,7 +17,11 @@ def _reason_to_rerun(now: Situation) -> str:
     if now.folders.draft.exists():
         return "an audited draft is ready"
     if LEFT_WAITING.stored_in(now.warehouse):
-        return "" if audited and audited.is_waiting(ledger) else "the release no longer waits"
+        return (
+            ""
+            if audited and audited.is_waiting(ledger)
+            else "what waited for approval has since been approved or changed"
+        )
     return "" if audited and ledger.is_latest(audited.content) else "the latest release is a different one"
 
 

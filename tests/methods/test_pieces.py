@@ -1,0 +1,68 @@
+"""Work on pieces of the records, in several threads, gives what work on all of them at once does."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from crossfoot import synthetic
+from crossfoot.methods import arrays, tallies
+from crossfoot.methods.rounding import flight
+from crossfoot.release import weight_checks
+from crossfoot.sql import warehouse
+from tests.projects import SCHOOLS, Project
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    def shrink():
+        for module, name in ((arrays, "PIECE"), (flight, "PIECE"), (warehouse, "_BATCH"), (warehouse, "_MANY")):
+            monkeypatch.setattr(module, name, 13)
+        monkeypatch.setattr(weight_checks, "_AT_ONCE", 150)
+
+    return shrink
+
+
+@pytest.mark.parametrize("size", [3, 300], ids=["dense", "sparse"])
+def test_tallies_are_the_matrix_products(small_pieces, size):
+    small_pieces()
+    generator = np.random.default_rng(size)
+    matrix = sparse.random_array((500, 7), density=0.3, format="csr", rng=generator)
+    groups, others, weights = (
+        generator.integers(-1, size, 500),
+        generator.integers(5, size=500),
+        generator.normal(size=500),
+    )
+    marks, dense = groups[:, None] == np.arange(size), matrix.toarray()
+    assert np.allclose(tallies.columns_by_group(matrix, groups, size, weights).toarray(), dense.T * weights @ marks)
+    assert np.allclose(tallies.cross_products(matrix, matrix, weights, weights).toarray(), dense.T * weights**2 @ dense)
+    by_both = (others == np.arange(5)[:, None]) * weights @ marks
+    assert np.allclose(tallies.by_groups(others, groups, (5, size), weights).toarray(), by_both)
+
+
+@pytest.mark.parametrize("mask", [0, 0xF0F00000000000F1, 2**64 - 1])
+def test_the_quick_order_is_the_stable_one(small_pieces, mask):
+    small_pieces()
+    keys = arrays.scramble(np.arange(1000, dtype=np.uint64) % 300) & np.uint64(mask)
+    assert arrays.stable_order(keys).tolist() == np.argsort(keys, kind="stable").tolist()
+
+
+@pytest.mark.parametrize("survey", ["demo", "schools"])
+def test_a_release_does_not_depend_on_the_size_of_the_pieces(tmp_path, small_pieces, survey):
+    project = Project(tmp_path)
+    if survey == "demo":
+        text = synthetic.write_demo(tmp_path, synthetic.FEWEST_RECORDS).spec.read_text()
+        project.write(
+            "survey.toml", text.partition('[[tables]]\nname = "land-use"')[0].replace('balance = "tables"', "")
+        )
+    else:
+        project.spec = SCHOOLS / "survey.toml"
+    project.publish("--out", tmp_path / "whole")
+    small_pieces()
+    project.publish("--out", tmp_path / "pieces")
+    whole, pieces = (tmp_path / name / "releases/0001/internal" for name in ("whole", "pieces"))
+    assert (whole / "weights.parquet").read_bytes() == (pieces / "weights.parquet").read_bytes()
+    for table in (whole / "tables").iterdir():
+        one, other = pd.read_csv(table), pd.read_csv(pieces / "tables" / table.name)
+        assert one["estimate"].equals(other["estimate"])
+        pd.testing.assert_frame_equal(one, other, rtol=1e-7)
