@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import IO, Any, TypeVar, TypeVarTuple
@@ -72,7 +73,7 @@ def calls(function: Callable[[*Arguments], Result], each: Iterable[tuple[*Argume
         waiting: list[Future[Result]] = []
         for arguments in each:
             yield from (future.result() for future in waiting)
-            waiting = [pool.submit(call, function, *arguments)] if os.getpid() in _sidecars else []
+            waiting = [pool.submit(partial(call, function, *arguments))] if os.getpid() in _sidecars else []
             if not waiting:
                 yield function(*arguments)
         yield from (future.result() for future in waiting)

@@ -120,3 +120,12 @@ def test_the_workbook_is_a_cross_tabulation_of_numbers_and_plain_text(demo):
     assert [cell.value for cell in sheet[6]][8:12] == pytest.approx(cells["se"][:4].astype(float))
     assert cells["tenure"][0] == "'=1+1"
     assert "x" in [cell.value for row in book["9 kinds"].iter_rows() for cell in row]
+
+
+def test_a_plain_count_claims_no_weighting_and_says_what_its_totals_lack(project):
+    said = project.small("id,g,x 1,a,4 2,a, 3,b,1", {"x": "integer"}, statistics=["total(x)"]).run().output
+    assert "totals leave out the missing values of x (1 record)" in said
+    assert "rounding is" not in said
+    page = (project.releases[-1] / "public/index.html").read_text()
+    assert "This is a full count" in page
+    assert "made up" not in page and "rounded at random" not in page

@@ -254,6 +254,12 @@ _CHECKS = [
     "max_record_change = 0.02   # in the number of records or controls, since the last release",
     "# max_revision = 0.05      # in a table's grand total: set it once the weighting is settled",
     "",
+    "# [disclosure]",
+    "# min_contributors = 3     # without this section, no cell is hidden",
+    "",
+    "# [[imputation]]",
+    '# variables = ["..."]      # fill their gaps from other records; without it, missing answers are left out',
+    "",
     "# [release]",
     "# approval = true          # publish nothing until someone has signed it off",
 ]

@@ -24,6 +24,7 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 KeyArray: TypeAlias = NDArray[np.uint64]
 Matrix: TypeAlias = sparse.csr_array
 Result = TypeVar("Result")
+Element = TypeVar("Element", bound=np.generic)
 
 PIECE = 2**16  # records at a time: few enough to stay in the processor's cache
 _THREADS = min(os.cpu_count() or 1, 4)
@@ -44,7 +45,7 @@ def on_all_cores(function: Callable[[slice], Result], each: Iterable[slice]) -> 
         yield from pool.map(lambda context, piece: context.run(function, piece), [copy_context() for _ in each], each)
 
 
-def filled(found: Any, function: Callable[[slice], Any]) -> Any:
+def filled(found: NDArray[Element], function: Callable[[slice], Any]) -> NDArray[Element]:
     """The array, with what the function gives for each piece of it."""
 
     def fill(piece: slice) -> None:
@@ -54,10 +55,10 @@ def filled(found: Any, function: Callable[[slice], Any]) -> Any:
     return found
 
 
-def by_pieces(function: Callable[..., Any], *arrays: Any) -> Any:
+def by_pieces(function: Callable[..., NDArray[Any]], *arrays: Any) -> NDArray[Any]:
     """The result of a function that works on each record alone, without its intermediate arrays."""
 
-    def of(piece: slice) -> Any:
+    def of(piece: slice) -> NDArray[Any]:
         return function(*(values[piece] for values in arrays))
 
     first = of(slice(PIECE))
@@ -108,7 +109,7 @@ def complete(records: pd.DataFrame, name: str, among: BoolArray | None = None) -
 def categories(values: pd.Series) -> tuple[IntArray, list[str]]:
     """Each value's position among the levels (-1 if missing), and the levels as text."""
     coded = values if isinstance(values.dtype, pd.CategoricalDtype) else values.astype("category")
-    return coded.cat.codes.to_numpy(), coded.cat.categories.astype(str).tolist()
+    return coded.array.codes, coded.cat.categories.astype(str).tolist()
 
 
 def group_codes(*columns: Any) -> IntArray:
@@ -253,7 +254,7 @@ def distinct_rows(matrix: Matrix, *also: Any, among: BoolArray | None = None) ->
         entries = scramble(columns.take(rows.indices) ^ rows.data.astype(np.float64, copy=False).view(np.uint64))
         running = np.zeros(len(entries) + 1, dtype=np.uint64)
         np.cumsum(entries if among is None else entries * among.take(rows.indices), out=running[1:])
-        keys = np.diff(running.take(rows.indptr))
+        keys: KeyArray = np.diff(running.take(rows.indptr))
         for values in also:
             keys = scramble(keys) ^ np.asarray(values[piece], dtype=np.float64).view(np.uint64)
         return keys

@@ -19,8 +19,7 @@ def record_keys(ids: Any, seed: int) -> KeyArray:
     def keys_at(piece: slice) -> KeyArray:
         return scramble(np.concatenate([_hash(chunk, start) for chunk in text[piece].cast(pa.large_string()).chunks]))
 
-    keys: KeyArray = filled(np.empty(len(text), dtype=np.uint64), keys_at)
-    return keys
+    return filled(np.empty(len(text), dtype=np.uint64), keys_at)
 
 
 def _hash(text: pa.Array, start: np.uint64) -> KeyArray:
@@ -43,5 +42,4 @@ def uniform(keys: KeyArray, purpose: str) -> FloatArray:
     def drawn(some: KeyArray) -> FloatArray:
         return ((scramble(some ^ salt) >> np.uint64(12)) + 0.5) / 2.0**52
 
-    draws: FloatArray = by_pieces(drawn, keys.ravel()).reshape(keys.shape)
-    return draws
+    return by_pieces(drawn, keys.ravel()).reshape(keys.shape)

@@ -148,9 +148,8 @@ def _sheet(request: Request) -> tuple[str, list[list[str]], list[tuple[Cell, Cel
             f"{request.name} has several sheets that could be meant: {listing(names, 10)}",
             remedy="Name one with sheet.",
         )
-    warnings = [f'{request.name} has other sheets than "{names[0]}": {listing(names[1:])}. To read one, set sheet.'] * (
-        len(names) > 1
-    )
+    remedy = "To read one, set sheet. For crossfoot init, that is --set sheet=NAME."
+    warnings = [f'{request.name} has other sheets than "{names[0]}": {listing(names[1:])}. {remedy}'] * (len(names) > 1)
     return names[0], rows_of(names[0]), merged[names[0]], warnings
 
 

@@ -31,7 +31,7 @@ def weight_suites(
         is_whole = len(weights) == stored.metadata.num_rows
         yield _bounds(spec, weights, "weights" + f" from record {start + 1:,}" * (not is_whole), start)
         final = weights["calibrated_weight" if spec.integer_weights.method == "none" else "integer_weight"]
-        start, kept = start + len(weights), kept + np.count_nonzero(final)
+        start, kept = start + len(weights), kept + int(np.count_nonzero(final))
         parts.append(float(final.sum()))
     if release_format > 1:
         read, *others = (line.records for line in read_account(files))

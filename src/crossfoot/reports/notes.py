@@ -79,17 +79,29 @@ def _lacks_correlated_part(spec: Spec) -> bool:
     return asked is not None and chosen_estimator(asked.correlated, asked.enumerator) == "none"
 
 
+def _is_weighted(spec: Spec) -> bool:
+    """A census may be a plain count, in which each record stands for itself."""
+    design = spec.design
+    return not design.is_census or bool(spec.calibration or spec.nonresponse or design.weight or design.scale_to)
+
+
+def _is_rounded(spec: Spec) -> bool:
+    return _is_weighted(spec) and spec.integer_weights.method != "none"
+
+
 def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
-    sources = ["undercoverage made up by weighting" if spec.design.is_census else "sampling"]
-    sources += ["the rounding of weights"] * (spec.integer_weights.method != "none")
+    sources = ["undercoverage made up by weighting" if spec.design.is_census else "sampling"] * _is_weighted(spec)
+    sources += ["the rounding of weights"] * _is_rounded(spec)
     if spec.reinterview:
         sources.append("response error" + " (its uncorrelated part only)" * _lacks_correlated_part(spec))
     sources += ["the error in the known totals"] * has_estimated_controls
     sources += ["imputation"] * bool(spec.imputation)
     listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
     exact = " They take the known totals as exact." * bool(spec.calibration and not has_estimated_controls)
-    return f"Standard errors count {listed}.{exact}" + " They do not measure response error." * (
-        spec.reinterview is None
+    plain = "This is a full count, with no weighting for anyone whom it missed. " * (not _is_weighted(spec))
+    counted_in = f"count {listed}" if sources else "are therefore 0"
+    return f"{plain}Standard errors {counted_in}.{exact}" + " They do not measure response error." * (
+        not spec.reinterview
     )
 
 
@@ -98,8 +110,9 @@ def errors_explained(spec: Spec, has_estimated_controls: bool) -> list[tuple[str
     asked = spec.reinterview
     kinds = {
         "The survey asked only some, and others would have given other figures.": not spec.design.is_census,
-        "Those whom the census missed are made up for by weighting those whom it reached.": spec.design.is_census,
-        "Weights are rounded at random to whole numbers.": spec.integer_weights.method != "none",
+        "Those whom the census missed are made up for by weighting those whom it reached.": spec.design.is_census
+        and _is_weighted(spec),
+        "Weights are rounded at random to whole numbers.": _is_rounded(spec),
         "Asked again, some respondents give another answer.": asked,
         "The totals that the figures are made to agree with are themselves estimates.": has_estimated_controls,
         "Missing and faulty answers are replaced by likely ones, which may be wrong.": spec.imputation,
@@ -107,7 +120,8 @@ def errors_explained(spec: Spec, has_estimated_controls: bool) -> list[tuple[str
     others = ["mistakes that respondents make in answering"] * (not asked)
     others += ["mistakes that one interviewer leads many to make"] * _lacks_correlated_part(spec)
     others += ["any error in the known totals"] * bool(spec.calibration and not has_estimated_controls)
-    others += ["any way in which those who are missing differ from those who stand in for them"]
+    missed = "any way in which those who are missing differ from those who stand in for them"
+    others += [missed if _is_weighted(spec) else "how many the census missed"]
     listed = ", or ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
     return [
         (
@@ -115,7 +129,11 @@ def errors_explained(spec: Spec, has_estimated_controls: bool) -> list[tuple[str
             "A standard error says how far a figure may be from the truth. About 19 times in 20, the truth lies within "
             "two standard errors of it.",
         ),
-        ("What they count", " ".join(text for text, is_counted in kinds.items() if is_counted)),
+        (
+            "What they count",
+            " ".join(text for text, is_counted in kinds.items() if is_counted)
+            or "Nothing, since this is a full count.",
+        ),
         ("What they leave out", f"They do not measure {listed}."),
     ]
 

@@ -43,3 +43,7 @@ def test_the_reinterview_can_be_corrected_and_follows_a_dropped_record(farms):
     assert farms.read("internal/reinterview.csv")["pairs"].tolist() == ["3"]
     farms.edit("survey.toml", '[reinterview]\npath = "again.csv"\nvariables = "workers"\n', "").correct("").publish()
     assert data_files(farms.releases[-1]) == fresh(farms)
+
+
+def test_new_values_under_another_heading_do_not_erase_the_answers(farms):
+    assert 'no column "new"' in farms.correct("F0000,workers,3,4", "id,variable,old,value").refusal(3)

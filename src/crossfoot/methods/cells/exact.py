@@ -24,14 +24,14 @@ def in_last_place(values: FloatArray, decimals: int) -> FloatArray:
     def rounded(some: FloatArray) -> FloatArray:
         scaled = np.abs(some) * 10.0**decimals
         whole = np.floor(scaled)
-        return np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), some)
+        found: FloatArray = np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), some)
+        return found
 
-    found: FloatArray = by_pieces(rounded, values) if np.ndim(values) == 1 else rounded(values)
-    return found
+    return by_pieces(rounded, values) if np.ndim(values) == 1 else rounded(values)
 
 
 def to_decimals(values: FloatArray, decimals: int | None) -> FloatArray:
-    return values if decimals is None else in_last_place(values, decimals) / 10**decimals
+    return values if decimals is None else by_pieces(lambda some: in_last_place(some, decimals) / 10**decimals, values)
 
 
 def tidied(values: FloatArray) -> FloatArray:
@@ -83,7 +83,8 @@ def exact_totals(
 
 
 def _bits_of(shift: int, bits: int, units: FloatArray) -> FloatArray:
-    return np.copysign((np.abs(units).astype(np.int64) >> shift) & (2**bits - 1), units)
+    signed: FloatArray = np.copysign((np.abs(units).astype(np.int64) >> shift) & (2**bits - 1), units)
+    return signed
 
 
 def as_text(totals: NDArray[Any], decimals: int) -> NDArray[np.str_]:

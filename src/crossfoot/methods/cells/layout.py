@@ -1,16 +1,17 @@
 """The cells of a table: every combination of its classifiers' levels, and every margin."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crossfoot import limits
 from crossfoot.errors import SpecError
-from crossfoot.methods.arrays import BoolArray, IntArray, Matrix, by_pieces, categories, column, first_members, pieces
+from crossfoot.methods.arrays import BoolArray, IntArray, Matrix, categories, column, first_members, pieces
 from crossfoot.methods.cells.quantities import Placement
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL, ancestors
 
@@ -56,17 +57,15 @@ class Layout:
 
     def place(self, records: pd.DataFrame, selected: BoolArray) -> Placement:
         """Put the selected records in their cells. A level that the table lacks counts only in margins."""
-        keys = np.zeros(len(records), dtype=np.int64)
-        for name, levels, stride in zip(self.by, self.levels, self._strides, strict=True):
-            codes, theirs = categories(column(records, name))
+        coded, steps = [categories(column(records, name)) for name in self.by], []
+        for (_, theirs), levels, stride in zip(coded, self.levels, self._strides, strict=True):
             known = pd.Index(levels).get_indexer(theirs)
-            steps = np.append(np.where(known < 0, len(levels) + 2, known), len(levels)) * stride
-            for piece in pieces(len(keys)):
-                keys[piece] += steps.take(codes[piece])
-        keys[~selected] = -1
-        leaves, distinct = pd.factorize(keys)
-        ranks = np.argsort(np.argsort(distinct)) - (distinct < 0).sum()
-        leaves, distinct = by_pieces(ranks.astype(np.int32).take, leaves), np.sort(distinct[distinct >= 0])
+            steps.append(np.append(np.where(known < 0, len(levels) + 2, known), len(levels)) * stride)
+
+        def keys_of(is_in: BoolArray, *codes: IntArray) -> IntArray:
+            return np.where(is_in, sum(step.take(own) for step, own in zip(steps, codes, strict=True)), -1)
+
+        leaves, distinct = _ranked(keys_of, selected, *(codes for codes, _ in coded))
         leaf_codes = distinct[:, None] // self._strides % (self.totals + 2)
         cells = np.column_stack([self.find(np.where(kept, leaf_codes, self.totals)) for kept in self.groupings])
         found = cells >= 0
@@ -78,6 +77,18 @@ class Layout:
     def _strides(self) -> IntArray:
         sizes = (self.totals + 2).tolist()
         return np.array([math.prod(sizes[place + 1 :]) for place in range(len(sizes))], dtype=np.int64)
+
+
+def _ranked(keys_of: Callable[..., IntArray], *arrays: Any) -> tuple[IntArray, IntArray]:
+    """Each record's place among the distinct keys, and those keys in order. A key of -1 stays so."""
+    places, found = np.empty(len(arrays[0]), dtype=np.int32), []
+    for piece in pieces(len(places), 8):
+        places[piece], own = pd.factorize(keys_of(*(values[piece] for values in arrays)))
+        found.append((piece, own))
+    distinct = np.unique(np.concatenate([[-1], *(own for _, own in found)]))
+    for piece, own in found:
+        places[piece] = (np.searchsorted(distinct, own) - 1).take(places[piece])
+    return places, distinct[1:]
 
 
 def lay_out(records: pd.DataFrame, by: Sequence[str], within: Mapping[str, str], selected: BoolArray) -> Layout:
@@ -123,14 +134,15 @@ def _options(
     codes, levels = coded[name]
     if not above:
         return pd.DataFrame({name: np.arange(len(levels) + bool((codes[selected] < 0).any()))})
-    keys = np.zeros(len(codes), dtype=np.int64)
-    for other in (*above, name):
-        keys *= len(coded[other][1]) + 1
-        keys += coded[other][0]
-        keys += 1
-    keys[~selected & (codes < 0)] = -1
-    first = first_members(pd.factorize(keys)[0])
-    first = first[keys[first] >= 0]
+    names = [*above, name]
+
+    def keys_of(is_in: BoolArray, *columns: IntArray) -> IntArray:
+        keys = np.zeros(len(is_in), dtype=np.int64)
+        for other, own in zip(names, columns, strict=True):
+            keys = keys * (len(coded[other][1]) + 1) + own + 1
+        return np.where(is_in | (columns[-1] >= 0), keys, -1)
+
+    first = first_members(_ranked(keys_of, selected, *(coded[other][0] for other in names))[0] + 1)[1:]
     return pd.DataFrame(
         {other: coded[other][0][first].astype(np.int64) % (len(coded[other][1]) + 1) for other in (*above, name)}
     )

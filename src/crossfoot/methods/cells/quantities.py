@@ -35,8 +35,7 @@ class Placement:
     def homes(self, cells: IntArray) -> IntArray:
         """Each record's position among the cells of one grouping, or -1."""
         of_leaves = self.members[:, cells] @ np.arange(1, len(cells) + 1)
-        homes: IntArray = by_pieces((np.append(of_leaves, 0).astype(np.int32) - 1).take, self.leaves)
-        return homes
+        return by_pieces((np.append(of_leaves, 0).astype(np.int32) - 1).take, self.leaves)
 
 
 @dataclass(frozen=True, eq=False)

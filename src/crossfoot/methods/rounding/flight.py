@@ -83,24 +83,26 @@ def _first_groups(
     fineness = np.bincount(margins)[margins] * len(margins) + np.arange(len(margins))
     lateness = np.zeros(len(groups), dtype=np.int16)
     if not is_count.all():
-        numeric = magnitudes(matrix[:, ~is_count])
-        sizes = numeric @ divide(1.0, numeric.sum(axis=0), 0.0)
+        absolute = magnitudes(matrix)
+        sizes = absolute @ (divide(1.0, absolute.sum(axis=0), 0.0) * ~is_count)
         lateness = by_pieces(lambda some: np.clip(-64 * np.log2(some + 1e-300) + 640, 0, 4095).astype(np.int16), sizes)
-        touched = columns_by_group(numeric, groups, int(groups.max()) + 1, constant(1, len(groups)))
+        del sizes
+        touched = columns_by_group(absolute, groups, int(groups.max()) + 1, constant(1, len(groups)))[~is_count]
         if (widths := np.bincount(touched.indices, minlength=touched.shape[1])).max() > _WIDEST_FIRST_GROUP:
-            homes = _largest_in_row(numeric, fineness[~is_count])
+            homes = _largest_in_row(matrix, fineness * ~is_count)
             groups = group_codes(groups, np.where(widths[groups] > _WIDEST_FIRST_GROUP, homes, 0))
-        del numeric, sizes
     by_place = np.argsort(
         _largest_in_row(matrix[first_members(groups)][:, is_count], fineness[is_count]), kind="stable"
     )
     starts, ranks = np.append(0, np.cumsum(np.bincount(groups)[by_place])), np.argsort(by_place).astype(np.uint64)
 
     def sort_keys(own: IntArray, late: IntArray, some: KeyArray) -> KeyArray:
-        return (ranks[own] << np.uint64(36)) | (late.astype(np.uint64) << np.uint64(24)) | (some >> np.uint64(40))
+        found: KeyArray = ranks[own] << np.uint64(36) | late.astype(np.uint64) << np.uint64(24) | some >> np.uint64(40)
+        return found
 
-    groups = by_pieces(sort_keys, groups, lateness, keys)
-    return stable_order(groups), starts, lateness
+    keys = by_pieces(sort_keys, groups, lateness, keys)
+    del groups
+    return stable_order(keys), starts, lateness
 
 
 def _largest_in_row(matrix: Matrix, scores: IntArray) -> IntArray:
@@ -132,7 +134,7 @@ def _fly_in_growing_pools(
 
 
 def _undecided(units: IntArray, fractions: FloatArray) -> IntArray:
-    return units[by_pieces(lambda some: (fractions[some] > 0) & (fractions[some] < 1), units)]
+    return units.compress(by_pieces(lambda some: (fractions[some] > 0) & (fractions[some] < 1), units))
 
 
 def _fly_groups(

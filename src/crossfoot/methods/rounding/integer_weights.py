@@ -8,40 +8,31 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from crossfoot.errors import MethodError, SpecError
 from crossfoot.methods.arrays import (
-    BoolArray,
     FloatArray,
     IntArray,
     KeyArray,
     Matrix,
     by_pieces,
     constant,
-    distinct_rows,
     first_members,
     group_codes,
     group_sums,
+    in_32_bits,
     magnitudes,
     sums,
 )
 from crossfoot.methods.draws import record_keys, uniform
-from crossfoot.methods.rounding import flight, swaps
-from crossfoot.methods.rounding.halving import halve
-from crossfoot.methods.rounding.landing import Impasse, land
+from crossfoot.methods.rounding.balancing import SNAP, Balancing, Landing
+from crossfoot.methods.rounding.landing import land
 from crossfoot.methods.weighting.calibration import checked_weights, weight_groups
-from crossfoot.methods.weighting.conflicts import named
 from crossfoot.methods.weighting.controls import Controls, build_controls, joined
 
-_Landing: TypeAlias = Callable[..., BoolArray | Impasse]
 _Free: TypeAlias = IntArray | slice  # the units with a fraction, as a slice if that is all of them
-_SNAP = 1e-8  # a weight this near to an integer is that integer
 _NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
 _SWAP_SHARE = 0.01  # swaps in a pass for each fractional weight, at most, unless a tolerance needs more
-_CONTROL_EMPHASIS = 100.0  # of a numeric control, beside a table's cell
-_LARGE_FILE = 5_000
-_LARGEST_NUMERIC_LANDING = 50_000
 
 
 @dataclass(frozen=True)
@@ -61,15 +52,26 @@ class Rounding:
 
 @dataclass(frozen=True)
 class _Units:
-    """What gets rounded: a record, or the records that share a weight."""
+    """What gets rounded: a record, or the records that share a weight. Only the `free` ones have fractions and keys."""
 
     groups: IntArray | None
     floors: FloatArray
+    free: _Free
     fractions: FloatArray
     keys: KeyArray
 
+    def with_floors(self, values: Any) -> FloatArray:
+        """Each unit's floor, plus a value for each free one."""
+        found = self.floors.copy()
+        found[self.free] += values
+        return found
+
     def per_record(self, values: Any) -> Any:
         return values if self.groups is None else values[self.groups]
+
+
+def _snapped(weights: FloatArray) -> FloatArray:
+    return np.where(np.abs(weights - np.rint(weights)) < SNAP, np.rint(weights), weights)
 
 
 def _units(weights: FloatArray, ids: Any, seed: int, same_weight: Any) -> _Units:
@@ -81,10 +83,11 @@ def _units(weights: FloatArray, ids: Any, seed: int, same_weight: Any) -> _Units
         first = first_members(groups)
         weights, member_keys, keys = weights[first], keys, np.zeros(len(first), dtype=np.uint64)
         np.bitwise_xor.at(keys, groups, member_keys)
-    fractions = by_pieces(lambda some: np.where(np.abs(some - np.rint(some)) < _SNAP, np.rint(some), some), weights)
+    fractions = by_pieces(_snapped, weights)
     floors = np.floor(fractions)
     fractions -= floors
-    return _Units(groups, floors, fractions, keys)
+    free = slice(None) if fractions.all() else in_32_bits(np.flatnonzero(fractions))
+    return _Units(groups, floors, free, fractions[free], keys[free])
 
 
 def round_independently(weights: Any, *, ids: Any = None, seed: int = 0, same_weight: Any = None) -> Rounding:
@@ -97,8 +100,8 @@ def round_independently(weights: Any, *, ids: Any = None, seed: int = 0, same_we
     [0.0, 0.25]
     """
     units = _units(checked_weights(weights), ids, seed, same_weight)
-    rounded = units.floors + (uniform(units.keys, "round") < units.fractions)
-    variances = units.fractions * (1 - units.fractions)
+    rounded, variances = units.with_floors(uniform(units.keys, "round") < units.fractions), np.zeros(len(units.floors))
+    variances[units.free] = units.fractions * (1 - units.fractions)
     return Rounding(units.per_record(rounded.astype(np.int64)), units.per_record(variances), units.groups)
 
 
@@ -131,6 +134,7 @@ def round_balanced(
     """
     weights = checked_weights(weights, None if controls is None else controls.matrix.shape[0])
     units = _units(weights, ids, seed, same_weight)
+    del ids
     if controls is None:
         controls = _sums_of_weights(weights, np.zeros(len(weights)) if strata is None else strata, units, overall=True)
     elif strata is not None:
@@ -150,46 +154,39 @@ def round_balanced(
 
 
 def _balanced(
-    units: _Units, controls: Controls, previous: Any, balance: Sequence[tuple[Any, Any]], landing: _Landing
+    units: _Units, controls: Controls, previous: Any, balance: Sequence[tuple[Any, Any]], landing: Landing
 ) -> Rounding:
     matrix = controls.matrix if units.groups is None else group_sums(units.groups, controls.matrix)
-    count = np.count_nonzero(units.fractions)
-    free: _Free = slice(None) if count == len(units.fractions) else np.flatnonzero(units.fractions)
+    free, count = units.free, len(units.fractions)
     if not count:
         return Rounding(units.per_record(units.floors.astype(np.int64)), None, units.groups)
-    band = _integer_band(controls, matrix.T @ units.floors, magnitudes(matrix).T @ (units.floors + units.fractions))
-    problem = _Balancing(
-        matrix if isinstance(free, slice) else matrix[free],
-        controls,
-        band,
-        units.fractions[free],
-        units.keys[free],
-        landing,
+    band = _integer_band(controls, matrix.T @ units.floors, magnitudes(matrix).T @ units.with_floors(units.fractions))
+    problem = Balancing(
+        matrix if isinstance(free, slice) else matrix[free], controls, band, units.fractions, units.keys, landing
     )
 
     if previous is None:
-        flown, late = problem.flown(_side_by_side(balance, units, free) if balance else None)
+        flown, late = problem.flown(_side_by_side(balance, units) if balance else None)
     else:
         late = np.zeros(count, dtype=bool)
         earlier = np.asarray(previous, dtype=np.float64)
         earlier = earlier if units.groups is None else earlier[first_members(units.groups)]
-        flown = np.where(np.isnan(earlier), units.fractions, np.clip(earlier - units.floors, 0, 1))[free]
+        flown = np.where(np.isnan(earlier[free]), units.fractions, np.clip(earlier - units.floors, 0, 1)[free])
     drawn = uniform(problem.keys, "round") < flown
     undecided = by_pieces(lambda some: np.abs(some - 0.5) < 0.5 - 1e-6, flown)
     del flown
     landed = problem.landed(drawn, undecided)
     final = problem.narrowed(landed, late, most=0 if previous is not None else int(_SWAP_SHARE * count))
 
-    rounded = units.floors.astype(np.int64)
-    rounded[free] += final
+    rounded = units.with_floors(final).astype(np.int64)
     sizes = constant(1, count) if units.groups is None else np.bincount(units.groups)[free]
     touched = int(sizes[landed != drawn].sum()), int(sizes[final != landed].sum())
     return Rounding(units.per_record(rounded), None, units.groups, *touched)
 
 
-def _side_by_side(balance: Sequence[tuple[Any, Any]], units: _Units, free: _Free) -> Matrix:
+def _side_by_side(balance: Sequence[tuple[Any, Any]], units: _Units) -> Matrix:
     """The free units × all the cells. Single precision is enough to steer by, and halves the memory."""
-    chosen = np.arange(len(units.floors))[free] if units.groups is None else np.arange(len(units.groups))
+    chosen = np.arange(len(units.floors))[units.free] if units.groups is None else np.arange(len(units.groups))
     columns, values = (np.empty((len(balance), len(chosen)), dtype) for dtype in (np.int32, np.float32))
     width = 0
     for place, (cells, amounts) in enumerate(balance):
@@ -205,7 +202,7 @@ def _side_by_side(balance: Sequence[tuple[Any, Any]], units: _Units, free: _Free
         (values.T.ravel(), columns.T.ravel(), np.arange(0, values.size + 1, len(balance))), (len(chosen), width)
     )
     matrix.eliminate_zeros()
-    return matrix if units.groups is None else group_sums(units.groups, matrix)[free].astype(np.float32)
+    return matrix if units.groups is None else group_sums(units.groups, matrix)[units.free].astype(np.float32)
 
 
 def _sums_of_weights(weights: FloatArray, groups: Any, units: _Units, *, overall: bool) -> Controls:
@@ -257,109 +254,3 @@ def _integer_band(controls: Controls, of_floors: FloatArray, sizes: FloatArray) 
     least = np.where(controls.is_count, least, controls.totals - radius)
     most = np.where(controls.is_count, most, controls.totals + radius)
     return least - of_floors, most - of_floors
-
-
-def _reluctance(up: BoolArray, fractions: FloatArray, keys: KeyArray) -> FloatArray:
-    return -np.log(uniform(keys, "flip")) / np.where(up, 1 - fractions, fractions)
-
-
-def _is_offered(up: BoolArray, fractions: FloatArray, keys: KeyArray) -> BoolArray:
-    return uniform(keys, "offer") < np.where(up, 1 - fractions, fractions) / np.maximum(fractions, 1 - fractions)
-
-
-@dataclass(frozen=True)
-class _Balancing:
-    """The units with a fraction, and the steps that follow their flight."""
-
-    matrix: Matrix
-    controls: Controls
-    band: tuple[FloatArray, FloatArray]
-    fractions: FloatArray
-    keys: KeyArray
-    landing: _Landing
-
-    def flown(self, balance: Matrix | None) -> tuple[FloatArray, BoolArray]:
-        """The fractions after the flight, and the units that were undecided when the numeric controls were let go."""
-        is_count, margins = self.controls.is_count, self.controls.margins
-        if balance is None:
-            return flight.fly(self.matrix, is_count, margins, self.fractions, self.keys)
-        emphasis = np.append(np.ones(balance.shape[1]), np.full(np.count_nonzero(~is_count), _CONTROL_EMPHASIS))
-        if not is_count.all():
-            balance = sparse.hstack([balance, self.matrix[:, ~is_count].astype(np.float32)], format="csr")
-        fractions = halve(distinct_rows(self.matrix, among=is_count), balance, emphasis, self.fractions, self.keys)
-        rest, late = np.flatnonzero(np.abs(fractions - 0.5) < 0.5 - _SNAP), np.zeros(len(fractions), dtype=bool)
-        if len(rest):
-            fractions[rest], late[rest] = flight.fly(
-                self.matrix[rest], is_count, margins, fractions[rest], self.keys[rest]
-            )
-        return fractions, late
-
-    def reluctance(self, up: BoolArray) -> FloatArray:
-        """A random order for flips, in which a unit is as ready to flip as it was likely to be flipped."""
-        order: FloatArray = by_pieces(_reluctance, up, self.fractions, self.keys)
-        return order
-
-    def part(self, chosen: BoolArray) -> tuple[Matrix, tuple[FloatArray, FloatArray]]:
-        return self.matrix[:, chosen], (self.band[0][chosen], self.band[1][chosen])
-
-    def meets(self, up: BoolArray, chosen: BoolArray) -> bool:
-        totals = self.matrix.T @ up.astype(np.float64)
-        return bool(((totals >= self.band[0] - 1e-7) & (totals <= self.band[1] + 1e-7))[chosen].all())
-
-    def landed(self, up: BoolArray, undecided: BoolArray, chosen: BoolArray | None = None) -> BoolArray:
-        chosen = self.controls.is_count if chosen is None else chosen
-        if self.meets(up, chosen):
-            return up
-        landing = self.landing if self.controls.is_count[chosen].all() else land
-        result = landing(*self.part(chosen), up, undecided, self.reluctance(up))
-        if isinstance(result, Impasse):
-            raise self.refusal(np.flatnonzero(chosen)[result.controls], proven=result.proven)
-        return result
-
-    def narrowed(self, up: BoolArray, late: BoolArray, most: int) -> BoolArray:
-        """Swap to narrow the numeric controls, in up to three passes.
-
-        The first adds next to no bias. Undoing the draws that caused a miss would favour the nearer integer,
-        so `late` units stay put; each other unit is offered with odds that make it as likely to go up as down.
-        A unit too large for the rest to make up for can only be put back, which the second pass allows in a
-        large file. The third does whatever a tolerance demands.
-        """
-        is_count, everyone = self.controls.is_count, np.ones(len(up), dtype=bool)
-        enforced = ~is_count & self.controls.is_enforced
-        if is_count.all():
-            return up
-        offered = ~late & by_pieces(_is_offered, up, self.fractions, self.keys)
-        up = self.swapped(up, ~is_count, offered, lambda _: uniform(self.keys, "swap"), most)
-        if most and len(up) >= _LARGE_FILE:
-            up = self.swapped(up, ~is_count, everyone, self.reluctance, most)
-            if len(up) <= _LARGEST_NUMERIC_LANDING:
-                # Where cells are small, a large unit may have no partner to swap with.
-                slack = np.where(is_count | enforced, 0, 0.4 * (self.band[1] - self.band[0]))
-                band = self.band[0] - slack, self.band[1] + slack
-                result = land(self.matrix, band, up, ~everyone, self.reluctance(up), insist=False)
-                up = up if isinstance(result, Impasse) else result
-        up = self.swapped(up, enforced, everyone, self.reluctance, len(up))
-        if self.meets(up, enforced):
-            return up
-        if len(up) > _LARGEST_NUMERIC_LANDING:
-            totals = self.matrix.T @ up.astype(np.float64)
-            raise self.refusal(
-                np.flatnonzero(enforced & ((totals < self.band[0]) | (totals > self.band[1]))), proven=False
-            )
-        return self.landed(up, np.zeros(len(up), dtype=bool), is_count | enforced)
-
-    def swapped(
-        self, up: BoolArray, chosen: BoolArray, offered: BoolArray, turns: Callable[[BoolArray], FloatArray], most: int
-    ) -> BoolArray:
-        if not most or self.meets(up, chosen):
-            return up
-        groups = group_codes(distinct_rows(self.matrix, among=self.controls.is_count)[offered])
-        return swaps.narrow(groups, *self.part(chosen), up, offered, turns(up)[offered].astype(np.float32), most)
-
-    def refusal(self, controls: IntArray, *, proven: bool) -> MethodError:
-        return MethodError(
-            f"No integer weights {'can' if proven else 'were found that'} meet these controls together with the rest",
-            named(self.controls, controls),
-            "Give them a tolerance, or a wider one: 0 means exact, and a numeric control with a blank one only has to "
-            'come near. Or merge cells, or set [integer_weights] method = "independent".',
-        )

@@ -199,14 +199,13 @@ def _control_of_each_record(
         # Renumbering after each classifier keeps the keys small, however many classifiers there are.
         control_keys, seen = pd.factorize(control_keys * radix + wanted)
         record_keys = by_pieces(partial(_renumbered, pd.Index(seen), radix), record_keys, codes)
-    controls: IntArray = by_pieces(np.append(margin.index.to_numpy(), -1).astype(np.int32).take, record_keys)
-    return controls
+    return by_pieces(np.append(margin.index.to_numpy(), -1).astype(np.int32).take, record_keys)
 
 
 def _renumbered(seen: pd.Index, radix: int, keys: IntArray, codes: IntArray) -> IntArray:
     """Each combination's place among those seen, or -1."""
     keys = keys * np.int64(radix) + codes + 2
     least, most = keys.min(initial=0), keys.max(initial=0)
-    if most - least < len(keys):  # then it is quicker to look up every one in between
-        return seen.get_indexer(np.arange(least, most + 1)).astype(np.int32).take(keys - least)
-    return seen.get_indexer(keys).astype(np.int32)
+    is_narrow = most - least < len(keys)  # then it is quicker to look up every one in between
+    found: IntArray = seen.get_indexer(np.arange(least, most + 1) if is_narrow else keys).astype(np.int32)
+    return found.take(keys - least) if is_narrow else found

@@ -17,7 +17,8 @@ _NO_ROOM = 0.01  # of the weight that the records would have had; rounded totals
 _MOST_CELLS = 5
 _REMEDY = (
     "They would drop out of every table. Add a control for their level, and take its total out of the others: "
-    "the level of a missing value is Missing. Or fill in or merge their level with an expression, or drop that margin. "
+    "the level of a missing value is Missing. Or fill in their level by [[imputation]], merge it with an expression, "
+    "or drop that margin. "
     "If they are not meant to count, give them a control of 0."
 )
 

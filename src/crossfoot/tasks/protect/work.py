@@ -76,7 +76,7 @@ def _check_revisions(editor: Editor, history: History, solved: Mapping[str | Non
     )
     if editor.settings.revisions == "stop":
         raise ReleaseError(problem, lines, f'{remedy} Or accept that, with revisions = "warn" in [disclosure].')
-    return [f'{problem}: {"; ".join(lines)}. {remedy} revisions = "stop" would prevent it.']
+    return [f'{problem}: {"; ".join(lines)}. {remedy} revisions = "stop" in [disclosure] would prevent it.']
 
 
 def _report(spec: Spec, proofs: Mapping[str, Proof], figures: Mapping[str, Figures], warnings: list[str]) -> Report:

@@ -21,7 +21,7 @@ from crossfoot.release.manifest import InputFile, read_manifest
 from crossfoot.schemas.results import FIT_INTEGER_WEIGHTS, checked
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.calibrate.control_fit import fit_by_margin
-from crossfoot.tasks.calibrate.results import controls_of, posed_survey, same_weight_of, weighting_records
+from crossfoot.tasks.calibrate.results import controls_of, posed_survey, same_weight_of
 from crossfoot.tasks.impute.results import records_of
 from crossfoot.tasks.round import INTEGER_FIT, INTEGER_WEIGHTS, REVISED_FROM, ROUNDED_FIT_TITLE, earlier_release
 from crossfoot.tasks.validate import RECORDS
@@ -35,20 +35,19 @@ def run(context: Context) -> Report:
     spec, view, settings = context.spec, context.view, context.spec.integer_weights
     if settings.method == "none":
         return Report("weights left as they are")
-    weights, ids = view.array(WEIGHTS.calibrated), view.column(RECORDS.id)
-    records = weighting_records(view)
-    controls, groups = controls_of(view), same_weight_of(view, records)
+    weights, controls = view.array(WEIGHTS.calibrated), controls_of(view)
+    groups = same_weight_of(view, records_of(view, [*spec.design.strata, *spec.design.same_weight]))
     earlier = earlier_release(context.situation)
-    previous = _previous(context, earlier, ids) if earlier else None
+    previous = _previous(context, earlier, view.column(RECORDS.id)) if earlier else None
     context.progress("drawing the integer weights")
     if settings.method == "independent":
-        rounding = round_independently(weights, ids=ids, seed=spec.seed, same_weight=groups)
+        rounding = round_independently(weights, ids=view.column(RECORDS.id), seed=spec.seed, same_weight=groups)
     else:
-        strata = None if controls else groups_of(records, spec.design.strata)
+        strata = None if controls else groups_of(records_of(view, spec.design.strata), spec.design.strata)
         rounding = round_balanced(
             weights,
             controls,
-            ids=ids,
+            ids=view.column(RECORDS.id),
             seed=spec.seed,
             same_weight=groups,
             strata=strata,

@@ -59,7 +59,24 @@ def run(context: Context) -> Report:
         notes[name] = _note(cells.select(["statistic", "n", *VARIANCE_COLUMNS]).to_pandas())
         context.remember(cells_of(name), reads[name], notes[name])
     report = _report(spec, {name: notes[name] for name in reads})
-    return replace(report, warnings=[*report.warnings, *_undecided(context.view), *_outside_the_model(context.view)])
+    return replace(
+        report,
+        summary=report.summary + _gaps(context.view),
+        warnings=[*report.warnings, *_undecided(context.view), *_outside_the_model(context.view)],
+    )
+
+
+def _gaps(view: View) -> str:
+    """A total is too low by its missing values, and is flagged only where those are many."""
+    spec = view.spec
+    added = [name for table in spec.pieces for one in table.parsed if one.is_additive for name in one.variables]
+    names = [name for name in dict.fromkeys(added) if name in spec.variables]
+    is_live = view.array(WEIGHTS.calibrated) > 0 if names else True
+    gaps = {
+        name: np.count_nonzero(np.isnan(view.numbers(final_records(spec).variable(name))) & is_live) for name in names
+    }
+    found = [f"{name} ({counted(int(count), 'record')})" for name, count in gaps.items() if count]
+    return f"; totals leave out the missing values of {listing(found)}" if found else ""
 
 
 def _undecided(view: View) -> Iterator[str]:
@@ -115,9 +132,9 @@ def _note(cells: pd.DataFrame) -> _Note:
 
 def _report(spec: Spec, notes: Mapping[str, _Note]) -> Report:
     summary = f"{counted(len(spec.tables), 'table')}, {counted(sum(note.cells for note in notes.values()), 'cell')}"
-    if spec.integer_weights.method != "none" and (varying := sum(note.varying for note in notes.values())):
-        share = sum(note.rounding for note in notes.values()) / varying
-        summary += f"; rounding is {share:.1%} of the variance in the average figure, controls aside"
+    if rounding := sum(note.rounding for note in notes.values()):
+        share = rounding / sum(note.varying for note in notes.values())
+        summary += f"; rounding is {share:.1%} of the variance in the average figure that is not a control"
     warnings = []
     if not spec.disclosure and (small := {name: note.small for name, note in notes.items() if note.small}):
         names = [table.name for table in spec.tables if any(piece.name in small for piece in spec.pieces_of(table))]

@@ -80,7 +80,11 @@ class Problems:
     def refuse_errors(self, folders: Folders) -> None:
         if count := self.errors:
             write_problems(folders, self.rows())
-            mend = "Mend the file. For a respondent's record, you can instead enter a correction."
+            mend = (
+                "Mend the file. For a respondent's record, you can instead enter a correction: put "
+                'corrections = "corrections.csv" at the top of the spec, and give that file the columns '
+                "id, variable, old, new and reason."
+            )
             raise DataError(
                 f"The data has {counted(count, 'problem')}",
                 self.lines(errors=True),

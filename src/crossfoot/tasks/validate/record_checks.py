@@ -73,7 +73,8 @@ def _remedy(spec: Spec, column: str, problem: str, *, is_rule: bool) -> str:
         )
     if problem in ("is not a number", "is not a whole number"):
         return (
-            "List a code for a missing value in missing, a currency or percent sign in symbol, or set "
+            "In the variable's entry, list a code for a missing value in missing, a currency or percent sign in "
+            "symbol, or set "
             'invalid = "missing".'
         )
     if problem != ABSENT:

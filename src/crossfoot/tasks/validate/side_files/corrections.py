@@ -11,7 +11,7 @@ import pyarrow as pa
 from crossfoot.engine.context import Context
 from crossfoot.engine.frames import as_arrow
 from crossfoot.engine.view import View
-from crossfoot.errors import DataError, suggestion
+from crossfoot.errors import DataError, listing, suggestion
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import FILE, ID, ROW
@@ -109,6 +109,15 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
     for name in given:
         if name not in COLUMNS and suggestion(name, set(COLUMNS) - set(given)):
             raise DataError(f'{file.name} has a column "{name}".{suggestion(name, COLUMNS)}')
+    if (
+        "new" not in given
+        and file.texts["variable"].notna().any()
+        and (others := [n for n in given if n not in COLUMNS])
+    ):
+        raise DataError(
+            f'{file.name} has no column "new", so its changes would erase the answers',
+            remedy=f"If {listing(others)} has the right values, name it new. The columns are {', '.join(COLUMNS)}.",
+        )
     texts = file.texts[list(COLUMNS)]
     texts = texts.assign(
         file=texts["file"].str.lower().fillna("census"), action=texts["action"].str.lower().fillna("change")
