@@ -96,7 +96,7 @@ def sources_of_error(spec: Spec, has_estimated_controls: bool) -> str:
         sources.append("response error" + " (its uncorrelated part only)" * _lacks_correlated_part(spec))
     sources += ["the error in the known totals"] * has_estimated_controls
     sources += ["imputation"] * bool(spec.imputation)
-    listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
+    listed = " and ".join(filter(None, [", ".join(sources[:-1]), *sources[-1:]]))
     exact = " They take the known totals as exact." * bool(spec.calibration and not has_estimated_controls)
     plain = "This is a full count, with no weighting for anyone whom it missed. " * (not _is_weighted(spec))
     counted_in = f"count {listed}" if sources else "are therefore 0"
