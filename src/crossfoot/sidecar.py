@@ -1,4 +1,4 @@
-"""A second process for the libraries that take seconds to load, so that they load while the stages run.
+"""A second process for Great Expectations, so that the seconds it takes to load pass while the stages run.
 
 There is one for each of our processes, and it ends when that does. If it is not there, the work is done here.
 """
@@ -9,6 +9,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -19,6 +20,7 @@ from typing import IO, Any, TypeVar, TypeVarTuple
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
+_AHEAD = 10  # calls that may wait their turn
 _BROKEN = (EOFError, OSError, pickle.PickleError)
 
 
@@ -42,12 +44,18 @@ _sidecars: dict[int, _Sidecar] = {}  # by owner, since a forked process must not
 _turn = threading.RLock()
 
 
+def start() -> None:
+    """If it is not running. It loads pandas, and then waits."""
+    with _turn, suppress(OSError):
+        if os.getpid() not in _sidecars:
+            _sidecars[os.getpid()] = _Sidecar()
+
+
 def prepare(load: Callable[[], object]) -> None:
     """Have the sidecar call a function that loads a library, without waiting for it."""
     with _turn, suppress(*_BROKEN):
-        if os.getpid() not in _sidecars:
-            _sidecars[os.getpid()] = _Sidecar()
-        if load not in (sidecar := _sidecars[os.getpid()]).prepared:
+        start()
+        if (sidecar := _sidecars.get(os.getpid())) and load not in sidecar.prepared:
             sidecar.prepared.add(load)
             sidecar.send(load, None)
 
@@ -68,15 +76,20 @@ def call(function: Callable[[*Arguments], Result], *arguments: *Arguments) -> Re
 
 
 def calls(function: Callable[[*Arguments], Result], each: Iterable[tuple[*Arguments]]) -> Iterator[Result]:
-    """Several calls, where the next one's arguments are made while the sidecar works on the last."""
+    """Several calls, where the next ones' arguments are made while the sidecar works."""
+    if os.getpid() not in _sidecars:
+        yield from (function(*arguments) for arguments in each)
+        return
     with ThreadPoolExecutor(1) as pool:
-        waiting: list[Future[Result]] = []
-        for arguments in each:
+        waiting: deque[Future[Result]] = deque()
+        try:
+            for arguments in each:
+                waiting.append(pool.submit(partial(call, function, *arguments)))
+                while waiting and (waiting[0].done() or len(waiting) > _AHEAD):
+                    yield waiting.popleft().result()
             yield from (future.result() for future in waiting)
-            waiting = [pool.submit(partial(call, function, *arguments))] if os.getpid() in _sidecars else []
-            if not waiting:
-                yield function(*arguments)
-        yield from (future.result() for future in waiting)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @atexit.register
@@ -101,6 +114,8 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
     # Great Expectations spends half of its import on these. It has no use for SQLAlchemy on a frame.
     modules: dict[str, Any] = sys.modules
     modules.update({name: _Deferred(name) for name in ("scipy.stats", "altair")}, sqlalchemy=None)
+    gc.disable()
+    import_module("pandas")
     while True:  # until the pipe is closed
         function, arguments = pickle.load(requests)
         answer = []

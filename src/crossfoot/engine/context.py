@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -87,11 +87,11 @@ class Context:
         self.warehouse.store(table.key, batches)
         self.register_table(table)
 
-    def register_table(self, table: Table, digest: str | None = None) -> None:
-        """Make a table that SQL created known to later stages."""
+    def register_table(self, table: Table, digest: str | None = None, changed: Collection[str] | None = None) -> None:
+        """Make a table known to later stages, after SQL has created it or `changed` some of its columns."""
         self._claim(table)
         table.refuse_unlike_declared(self.warehouse)
-        self.warehouse.register(table.key, self.stage, digest)
+        self.warehouse.register(table.key, self.stage, digest, changed)
 
     def write_document(self, document: Document[Body], body: Body) -> None:
         self._claim(document)

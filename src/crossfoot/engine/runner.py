@@ -12,7 +12,7 @@ from typing import Self
 from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
-from crossfoot import machine
+from crossfoot import machine, sidecar
 from crossfoot.engine.context import Context, Spreader, on_this_machine
 from crossfoot.engine.fingerprints import Fingerprinter, difference
 from crossfoot.engine.progress import ticking
@@ -141,10 +141,9 @@ class Run:
         )
         if stage.clears_cache:
             self._cache.clear()
-        if (
-            not stage.fills_cores
-            or sum(path.stat().st_size for path in self.spec.paths(self.spec.census)) < _LARGE_FILE
-        ):
+        if stage.fills_cores and sum(path.stat().st_size for path in self.spec.paths(self.spec.census)) > _LARGE_FILE:
+            sidecar.start()  # for which there is time while the file's form is worked out
+        else:
             context.load_ahead()
         work = import_module(stage.work).run
         # Sums of floats must not depend on the number of threads.

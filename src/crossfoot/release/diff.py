@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from crossfoot.errors import ReleaseError, counted, listing
 from crossfoot.release.csv_files import numeric, read_csv
-from crossfoot.release.files import ReleaseFiles
+from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.manifest import Manifest
 from crossfoot.schemas.spec import Spec
 
@@ -80,10 +80,13 @@ def _corrections(before: Path, after: Path) -> Iterator[str]:
 
 
 def _weights(before: Path, after: Path) -> list[str]:
-    names = ["id", "calibrated_weight", "integer_weight"]
-    one, other = (pq.read_table(ReleaseFiles(release).weights, columns=names) for release in (before, after))
-    lines = []
-    if not one["id"].equals(other["id"]):
+    paths, lines = [ReleaseFiles(release).weights for release in (before, after)], []
+    names = ["calibrated_weight", "integer_weight"]
+    if sha256(paths[0]) == sha256(paths[1]):
+        one = other = pq.read_table(paths[0], columns=names)
+    else:
+        one, other = (pq.read_table(path, columns=["id", *names]) for path in paths)
+    if one is not other and not one["id"].equals(other["id"]):
         places = pc.index_in(other["id"], one["id"].combine_chunks())
         lines = [f"{counted(places.null_count, 'record')} added, {len(one) - len(other) + places.null_count:,} removed"]
         one, other = one.take(places.drop_null()), other.filter(places.is_valid())

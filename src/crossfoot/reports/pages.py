@@ -10,9 +10,11 @@ from markupsafe import Markup
 
 from crossfoot.errors import printable
 from crossfoot.reports.figures import readable
+from crossfoot.templating import CompiledTemplates
 
 _ENVIRONMENT = Environment(
     loader=PackageLoader("crossfoot.reports"),
+    bytecode_cache=CompiledTemplates(__file__),
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,

@@ -48,9 +48,9 @@ DELETE FROM fingerprints WHERE name = {{ owner }}
 
 {% macro columns_of(source) %}DESCRIBE {{ source }}{% endmacro %}
 
-{# One row: a sum for each column that changes with any value, and with the order of the rows. #}
+{# One row: a number for each column that changes with any value, and with the order of the rows. #}
 {% macro digests(table, columns) %}
-SELECT count(*), {% for column in columns %}sum(hash(hash("#position", {{ column | name }}))), {% endfor %}
+SELECT count(*), {% for column in columns %}bit_xor(hash(hash("#position", {{ column | name }}))), {% endfor %}
 FROM (SELECT *, row_number() OVER () AS "#position" FROM {{ table | name }})
 {% endmacro %}
 

@@ -19,7 +19,7 @@ FROM {{ table | name }} WHERE {{ ID }} IN (
 {% endmacro %}
 
 {% macro failed_cells(table, column, pattern, most) %}
-{% set source %}FROM {{ table | name }} WHERE contains({{ column | name }}, '#') OR starts_with({{ column | name }}, 'Err:'){% endset %}
+{% set source %}FROM {{ table | name }} WHERE starts_with({{ column | name }}, '#') OR starts_with({{ column | name }}, 'Err:'){% endset %}
 {% set source %}FROM ({{ source }}) WHERE regexp_full_match({{ column | name }}, {{ pattern }}){% endset %}
 {{ faults(source, column | name, most) }}
 {% endmacro %}

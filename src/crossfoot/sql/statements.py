@@ -13,6 +13,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from crossfoot.sql.names import FILE, ID, ROW, unread
+from crossfoot.templating import CompiledTemplates
 
 FOLDER = Path(__file__).parent
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
@@ -40,7 +41,11 @@ def _name(name: object) -> Markup:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=FileSystemLoader(FOLDER), autoescape=True, finalize=_literal, undefined=StrictUndefined
+        loader=FileSystemLoader(FOLDER),
+        autoescape=True,
+        finalize=_literal,
+        undefined=StrictUndefined,
+        bytecode_cache=CompiledTemplates(__file__),
     )
     environment.globals.update(ID=_name(ID), FILE=_name(FILE), ROW=_name(ROW), unread=unread)
     environment.filters["name"] = _name

@@ -223,14 +223,22 @@ class Warehouse:
             self._contents = {key: Content(*rest) for key, *rest in self.rows("bookkeeping.contents")}
         return self._contents
 
-    def register(self, table: str, stage: str, digest: str | None = None) -> None:
-        """Record a table's digest, and each column's, unless one for the whole is given."""
+    def register(
+        self, table: str, stage: str, digest: str | None = None, changed: Collection[str] | None = None
+    ) -> None:
+        """Record a table's digest, and each column's, unless one for the whole is given.
+
+        If only some columns have `changed` since the last time, the others are not read again.
+        """
         digests = {}
         if digest is None:
             types = self._stored_types(table)
-            count, *sums = self.rows("bookkeeping.digests", table=table, columns=types)[0]
-            for (column, kind), total in zip(types.items(), sums, strict=True):
-                digests[f"{table}.{column}"] = digest_of([count, total, kind])  # the type says what a number stands for
+            read = [column for column in types if changed is None or column in changed]
+            count, *hashes = self.rows("bookkeeping.digests", table=table, columns=read)[0]
+            # The type says what a number stands for.
+            found = {column: digest_of([count, one, types[column]]) for column, one in zip(read, hashes, strict=True)}
+            for column in types:
+                digests[f"{table}.{column}"] = found.get(column) or self.contents[f"{table}.{column}"].digest
         self._save_contents(table, stage, {table: digest or digest_of(digests), **digests})
 
     def document(self, name: str) -> Any:

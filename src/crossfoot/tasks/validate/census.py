@@ -41,9 +41,11 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
     # A value that was taken as missing has left no trace in the table, and must be listed again.
     is_lossy = any(item.variable.invalid == "missing" for item in fields)
     note = None if is_lossy else context.reuse(RECORDS, basis, FixesNote)
+    changed = None
     if note is not None:
         context.load_ahead()
-    if note is not None and _patched(context, fields, derived, variables, Fixes.from_note(note), fixes):
+        changed = _patched(context, fields, derived, variables, Fixes.from_note(note), fixes)
+    if changed is not None:
         # Every other record passed when the table was built. Warnings do not stop a run, so are found again.
         if warnings := [rule for rule in spec.rules if rule.severity == "warning"]:
             check_table(view, RECORDS.key, {}, warnings, problems)
@@ -53,7 +55,7 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
         context.progress("checking each record")
         check_table(view, RECORDS.key, variables, spec.rules, problems)
         check_ids(view, RECORDS.key, problems)
-    context.register_table(RECORDS)
+    context.register_table(RECORDS, changed=changed)
     context.remember(RECORDS, basis, fixes.note())
 
 
@@ -70,14 +72,17 @@ def _patched(
     variables: Mapping[str, Variable],
     before: Fixes,
     now: Fixes,
-) -> bool:
-    """Retype and check the records whose corrections differ, and put them in. False if that will not do."""
+) -> list[str] | None:
+    """Retype and check the records whose corrections differ, and put them in.
+
+    Gives the columns that may have changed, or None if a patch will not do.
+    """
     places = [place for place in {**before.values, **now.values} if before.values.get(place) != now.values.get(place)]
     touched = {column for place in places for fixes in (before, now) for column in fixes.values.get(place, ())}
     if before.dropped.keys() != now.dropped.keys() or touched.intersection(map(folded, context.spec.census.id)):
-        return False
+        return None
     if not places:
-        return True
+        return []
     found = Problems()
     build_table(
         context.view,
@@ -99,4 +104,4 @@ def _patched(
     if fits:
         warehouse.run("typing.patch", table=RECORDS.key, patch=_PATCH, columns=columns)
     warehouse.forget(_PATCH)
-    return fits
+    return columns if fits else None
