@@ -27,27 +27,13 @@ from crossfoot.methods.arrays import (
 from crossfoot.methods.draws import record_keys, uniform
 from crossfoot.methods.rounding.balancing import SNAP, Balancing, Landing
 from crossfoot.methods.rounding.landing import land
+from crossfoot.methods.rounding.result import Rounding
 from crossfoot.methods.weighting.calibration import checked_weights, weight_groups
 from crossfoot.methods.weighting.controls import Controls, build_controls, joined
 
 _Free: TypeAlias = IntArray | slice  # the units with a fraction, as a slice if that is all of them
 _NUMERIC_AIM = 1e-4  # swaps stop at this relative miss
 _SWAP_SHARE = 0.01  # swaps in a pass for each fractional weight, at most, unless a tolerance needs more
-
-
-@dataclass(frozen=True)
-class Rounding:
-    """Integer weights, and how many records were settled by something other than a fair draw.
-
-    `variances` holds f(1 − f) when the draws were independent. `landed` records were changed by the
-    integer program, and `swapped` ones to narrow a numeric control.
-    """
-
-    weights: IntArray
-    variances: FloatArray | None = None
-    same_weight: IntArray | None = None
-    landed: int = 0
-    swapped: int = 0
 
 
 @dataclass(frozen=True)

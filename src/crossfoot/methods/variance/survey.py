@@ -25,7 +25,7 @@ from crossfoot.methods.arrays import (
     sums,
 )
 from crossfoot.methods.cells.quantities import Quantity
-from crossfoot.methods.rounding.integer_weights import Rounding
+from crossfoot.methods.rounding.result import Rounding
 from crossfoot.methods.variance.design import Design
 from crossfoot.methods.variance.linearisation import Form, Term
 from crossfoot.methods.variance.of_controls import ControlsVariance

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from crossfoot.engine.view import View
 from crossfoot.methods.arrays import in_32_bits
-from crossfoot.methods.rounding.integer_weights import Rounding
+from crossfoot.methods.rounding.result import Rounding
 from crossfoot.methods.variance.replicates import Replicates
 from crossfoot.methods.variance.survey import Survey
 from crossfoot.methods.weighting.calibration import weight_groups
