@@ -21,8 +21,9 @@ $(VENV)/developing: $(VENV)/installed
 demo: install
 	$(BIN)/crossfoot demo
 
+# A third process works while the others wait for Prefect.
 test: $(VENV)/developing
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import shutil
 
 import pytest
@@ -10,6 +11,12 @@ QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
+
+
+def pytest_collection_finish():
+    """As the command does, since collecting among the libraries' objects would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="module")
@@ -31,3 +38,16 @@ def project(tmp_path):
 def farms(project):
     """A small calibrated census with two tables, written but not yet run."""
     return project.with_farms()
+
+
+@pytest.fixture(scope="session")
+def farms_once(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("farms")).with_farms()
+    project.publish()
+    return project
+
+
+@pytest.fixture
+def published(farms_once, tmp_path):
+    """The same census, after its first release."""
+    return Project(shutil.copytree(farms_once.folder, tmp_path, dirs_exist_ok=True))

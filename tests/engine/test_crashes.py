@@ -11,16 +11,23 @@ import duckdb
 from crossfoot.tasks.pipeline import STAGES
 from tests.projects import COMMAND, crossfoot, data_files
 
-# Kills the run when the stage has done its work but not committed it; for publish, just before the rename.
+# For each stage that it is told, it forks a run and says how that ended. The run is killed when the stage has done its
+# work but not committed it; for publish, just before the rename.
 KILLER = """
 import importlib, os, signal, sys
-import crossfoot
+import crossfoot, great_expectations
 
-stage = importlib.import_module(f"crossfoot.tasks.{sys.argv[2]}.work")
-name = "seal" if sys.argv[2] == "publish" else "run"
-work = getattr(stage, name)
-setattr(stage, name, lambda *given, **keys: (work(*given, **keys), os.kill(os.getpid(), signal.SIGKILL)))
-crossfoot.run(sys.argv[1], prefect=False)
+for line in sys.stdin:
+    stage = importlib.import_module(f"crossfoot.tasks.{line.strip()}.work")
+    if not os.fork():
+        name = "seal" if line.strip() == "publish" else "run"
+        work = getattr(stage, name)
+        setattr(stage, name, lambda *given, **keys: (work(*given, **keys), os.kill(os.getpid(), signal.SIGKILL)))
+        try:
+            crossfoot.run(sys.argv[1], prefect=False)
+        finally:
+            os._exit(1)
+    print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 """
 EVERY_STAGE = """
 [reinterview]
@@ -38,18 +45,23 @@ population_size = 1000
 """
 
 
-def test_a_run_killed_in_each_stage_leaves_no_trace_and_the_next_one_completes(farms):
-    before = data_files(farms.publish())
-    farms.publish("--out", farms.folder / "fresh")  # suppression reads the earlier release
-    shutil.rmtree(farms.folder / "fresh/warehouse")
-    farms.write("again.csv", "id,workers\nF0000,3\nF0001,4\nF0002,1\n").extend(EVERY_STAGE).correct("F0000,tenure,1,2,")
-    for stage in STAGES:
-        assert subprocess.run([sys.executable, "-c", KILLER, farms.spec, stage.name]).returncode == -signal.SIGKILL
-        assert [data_files(release) for release in farms.releases] == [before]
-    second = farms.publish()
+def test_a_run_killed_in_each_stage_leaves_no_trace_and_the_next_one_completes(published):
+    before = data_files(published.releases[0])
+    published.publish("--out", published.folder / "fresh")  # suppression reads the earlier release
+    shutil.rmtree(published.folder / "fresh/warehouse")
+    published.write("again.csv", "id,workers\nF0000,3\nF0001,4\nF0002,1\n").extend(EVERY_STAGE).correct(
+        "F0000,tenure,1,2,"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", KILLER, published.spec], **pipes) as killer:
+        for stage in STAGES:
+            print(stage.name, file=killer.stdin, flush=True)
+            assert int(killer.stdout.readline()) == -signal.SIGKILL
+            assert [data_files(release) for release in published.releases] == [before]
+    second = published.publish()
     assert crossfoot("verify", second).exit_code == 0
-    farms.publish("--out", farms.folder / "fresh")
-    assert data_files(second) == data_files(farms.folder / "fresh/releases/0002")
+    published.publish("--out", published.folder / "fresh")
+    assert data_files(second) == data_files(published.folder / "fresh/releases/0002")
 
 
 def test_a_write_that_fails_is_refused_and_the_next_run_completes(project):
@@ -75,8 +87,7 @@ def test_of_two_runs_at_once_one_publishes_and_the_other_waits_or_exits_6(farms)
     assert [crossfoot("verify", release).exit_code for release in farms.releases] == [0]
 
 
-def test_an_analyst_with_the_warehouse_open_is_exit_6(farms):
-    farms.publish()
-    with duckdb.connect(farms.folder / "warehouse/warehouse.duckdb", read_only=True):
-        done = subprocess.run([COMMAND, "run", farms.spec, "--no-prefect"], capture_output=True, text=True)
+def test_an_analyst_with_the_warehouse_open_is_exit_6(published):
+    with duckdb.connect(published.folder / "warehouse/warehouse.duckdb", read_only=True):
+        done = subprocess.run([COMMAND, "run", published.spec, "--no-prefect"], capture_output=True, text=True)
     assert (done.returncode, "Close that connection" in done.stderr) == (6, True)

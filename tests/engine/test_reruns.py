@@ -33,13 +33,13 @@ LATER = ["tabulate", "audit", "publish"]
         (lambda p: p.extend("[quality]\nconfidence = 0.9\n"), LATER),
     ],
 )
-def test_only_what_a_change_reaches_runs_and_the_result_equals_a_fresh_run(farms, change, stages):
-    first = farms.publish()
+def test_only_what_a_change_reaches_runs_and_the_result_equals_a_fresh_run(published, change, stages):
+    first = published.releases[0]
     before = data_files(first)
-    change(farms)
-    assert farms.publish() != first
-    assert farms.ran() == stages
-    assert data_files(farms.releases[-1]) == fresh(farms)
+    change(published)
+    assert published.publish() != first
+    assert published.ran() == stages
+    assert data_files(published.releases[-1]) == fresh(published)
     assert data_files(first) == before
 
 
@@ -59,23 +59,23 @@ def test_patching_corrections_in_and_out_equals_a_fresh_run(farms, has_id):
     assert "above its maximum" in farms.correct(f"{key},workers,3,99,").refusal(3)
 
 
-def test_a_run_that_changes_nothing_publishes_nothing(farms):
-    first = farms.publish()
-    farms.extend("# a remark\n")
-    result = library.run(farms.spec, prefect=False)
+def test_a_run_that_changes_nothing_publishes_nothing(published):
+    first = published.releases[0]
+    published.extend("# a remark\n")
+    result = library.run(published.spec, prefect=False)
     assert (result.release, result.published, {stage.status for stage in result.stages}) == (first, False, {"reused"})
-    forced = library.run(farms.spec, prefect=False, from_stage="round")
+    forced = library.run(published.spec, prefect=False, from_stage="round")
     assert [stage.name for stage in forced.stages if stage.status == "ran"] == ["round", *LATER]
-    shutil.rmtree(farms.folder / "warehouse")
-    assert farms.publish() == first
-    assert [path.name for path in (farms.folder / "releases").iterdir()] == ["0001"]
+    shutil.rmtree(published.folder / "warehouse")
+    assert published.publish() == first
+    assert [path.name for path in (published.folder / "releases").iterdir()] == ["0001"]
 
 
-def test_the_order_of_records_and_controls_does_not_matter(farms):
-    before = data_files(farms.publish())
+def test_the_order_of_records_and_controls_does_not_matter(published):
+    before = data_files(published.releases[0])
     for name in ("census.csv", "controls.csv"):
-        farms.write(name, pd.read_csv(farms.folder / name, dtype=str).sample(frac=1, random_state=0))
-    after = fresh(farms)
+        published.write(name, pd.read_csv(published.folder / name, dtype=str).sample(frac=1, random_state=0))
+    after = fresh(published)
     assert {name for name in before if before[name] != after[name]} == {"internal/controls.csv"}
 
 

@@ -36,10 +36,10 @@ def test_newer_formats_are_refused(farms):
     assert "has format 99" in crossfoot("verify", manifest.parent).output
 
 
-def test_confidential_folders_are_their_owners_alone(farms):
-    release = farms.publish()
+def test_confidential_folders_are_their_owners_alone(published):
+    release = published.releases[0]
     assert [
         path.stat().st_mode & 0o077
-        for path in (release / "internal", release / "manifest.json", farms.folder / "warehouse")
+        for path in (release / "internal", release / "manifest.json", published.folder / "warehouse")
     ] == [0, 0, 0]
     assert (release / "public/tables/land.csv").stat().st_mode & 0o222 == 0

@@ -124,13 +124,15 @@ def test_status_names_a_damaged_file(project, name):
     assert (result.exit_code, name in result.output) == (5, True)
 
 
-def test_the_same_data_saved_another_way_makes_no_release(farms):
-    first = farms.publish()
-    census, controls = ((farms.folder / name).read_text().splitlines() for name in ("census.csv", "controls.csv"))
-    farms.write("other.txt", "\r\n".join([census[0], *census[:0:-1]]).replace(",", "\t").encode("utf-16"))
-    farms.write("controls.csv", "\n".join([controls[0], *controls[:0:-1]]))
-    farms.edit("survey.toml", '"census.csv"', '"other.txt"\nencoding = "utf-16"').extend("[checks]\nmax_revision = 0")
-    assert farms.publish() == first
+def test_the_same_data_saved_another_way_makes_no_release(published):
+    first = published.releases[0]
+    census, controls = ((published.folder / name).read_text().splitlines() for name in ("census.csv", "controls.csv"))
+    published.write("other.txt", "\r\n".join([census[0], *census[:0:-1]]).replace(",", "\t").encode("utf-16"))
+    published.write("controls.csv", "\n".join([controls[0], *controls[:0:-1]]))
+    published.edit("survey.toml", '"census.csv"', '"other.txt"\nencoding = "utf-16"').extend(
+        "[checks]\nmax_revision = 0"
+    )
+    assert published.publish() == first
 
 
 @pytest.mark.parametrize("command", ["approve", "withdraw"])

@@ -129,10 +129,3 @@ def test_a_plain_count_claims_no_weighting_and_says_what_its_totals_lack(project
     page = (project.releases[-1] / "public/index.html").read_text()
     assert "This is a full count" in page
     assert "made up" not in page and "rounded at random" not in page
-
-
-def test_a_plain_count_is_not_described_as_weighted(project):
-    page = (project.small("id,g 1,a 2,b", {}).publish() / "public/index.html").read_text()
-    assert "This is a full count" in page
-    assert "Standard errors are therefore 0" in page
-    assert "made up for" not in page

@@ -184,12 +184,11 @@ def methods_note(spec: Spec, errors: str) -> list[tuple[str, str]]:
     weighting += " A coverage survey gave the totals, by dual-system estimation." * bool(spec.coverage)
     notes = [("Source", weighting)]
     if spec.integer_weights.method != "none":
+        cause = (
+            "Each weight was rounded at random to a whole number" if _is_rounded(spec) else "Each record counts once"
+        )
         notes.append(
-            (
-                "Adding up",
-                "Each weight was rounded at random to a whole number, "
-                "so counts and totals add up exactly, within each table and between tables.",
-            )
+            ("Adding up", f"{cause}, so counts and totals add up exactly, within each table and between tables.")
         )
     notes.append(("Precision", f"{errors} Intervals are at the {100 * spec.quality.confidence:g}% level."))
     if spec.disclosure:

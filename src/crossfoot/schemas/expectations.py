@@ -27,6 +27,7 @@ class Expectation:
 @dataclass(frozen=True)
 class Suite:
     """Expectations on one frame. `place` puts a row into words, which may hold no respondent's value.
+    It is called after later suites have been made, so it must use no variable that is bound again for those.
 
     `remedy` is for a failure that the user can mend. A suite without one can fail only through a fault of ours.
     """

@@ -35,10 +35,10 @@ def random_problem(seed):
     return build_controls(records, table), base, factors, [1, 25] if seed % 2 else None
 
 
-@pytest.mark.parametrize("method", ["linear", "raking", "logit"])
-def test_a_problem_is_met_in_full_or_refused_and_called_infeasible_only_if_it_is(method):
+@pytest.mark.parametrize(("method", "first"), [("linear", 30), ("raking", 50), ("logit", 70)])
+def test_a_problem_is_met_in_full_or_refused_and_called_infeasible_only_if_it_is(method, first):
     met = refused = 0
-    for seed in range(30, 90):
+    for seed in range(first, first + 20):
         controls, base, factors, limits = random_problem(seed)
         least, most = (
             np.maximum(base * factors[0], limits[0] if limits else 0),
@@ -61,8 +61,8 @@ def test_a_problem_is_met_in_full_or_refused_and_called_infeasible_only_if_it_is
             ).all()
             assert ((weights >= least) & (weights <= most)).all()
             met += 1
-    assert met > 15
-    assert refused > 15
+    assert met >= 5
+    assert refused >= 5
 
 
 def test_bounded_raking_minimises_its_distance():

@@ -78,10 +78,10 @@ def test_a_value_on_a_break_goes_up(farms):
     assert farms.table("land").loc[("Total", "Total", "Large", "count"), "n"] == "1"
 
 
-def test_a_level_in_another_case_or_by_its_label_is_that_level(farms):
-    before = data_files(farms.publish())
-    change(farms, region={2: " NORTH "}, tenure={2: "owner"})
-    assert data_files(farms.publish()) == before
+def test_a_level_in_another_case_or_by_its_label_is_that_level(published):
+    before = data_files(published.releases[0])
+    change(published, region={2: " NORTH "}, tenure={2: "owner"})
+    assert data_files(published.publish()) == before
 
 
 def test_undeclared_levels_that_differ_in_case_draw_a_warning(farms):

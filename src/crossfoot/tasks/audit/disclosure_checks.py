@@ -46,8 +46,8 @@ def disclosure_suites(
             *between("no respondent's own answers narrow down another's cell or group", "respondents", 0, 0),
         ]
         yield Suite("hidden cells", frame, expectations, lambda case: _place(frame.iloc[case], proofs, tables, public))
-        frame = pd.DataFrame({"imbalance": np.concatenate([witnesses for _, witnesses in found])})
-        yield Suite("witnesses", frame, between("each witness keeps every sum", "imbalance", 0, 1e-6))
+        sums = pd.DataFrame({"imbalance": np.concatenate([witnesses for _, witnesses in found])})
+        yield Suite("witnesses", sums, between("each witness keeps every sum", "imbalance", 0, 1e-6))
 
 
 def _checked(
