@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+CASES ?= some
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
@@ -21,9 +22,9 @@ $(VENV)/developing: $(VENV)/installed
 demo: install
 	$(BIN)/crossfoot demo
 
-# A third process works while the others wait for Prefect.
+# Every test runs, but a slow one with many cases runs every third. `make test CASES=all` runs them all, as CI does.
 test: $(VENV)/developing
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

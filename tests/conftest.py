@@ -1,5 +1,7 @@
 import gc
 import shutil
+from collections import defaultdict
+from itertools import count
 
 import pytest
 
@@ -11,6 +13,21 @@ QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
+
+
+def pytest_addoption(parser):
+    parser.addoption("--cases", choices=["all", "some"], default="all", help="some: every third case of a slow test")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Slow tests are those that write files or take a seed. Each keeps its first case."""
+    seen, left_out = defaultdict(count), set()
+    for item in items if config.getoption("--cases") == "some" else ():
+        is_slow = {"tmp_path", "seed"} & set(item.fixturenames) and not item.get_closest_marker("every_case")
+        if is_slow and next(seen[item.nodeid.partition("[")[0]]) % 3:
+            left_out.add(item)
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_collection_finish():

@@ -75,6 +75,7 @@ def assert_stands_in(test):
     assert f"def {name}(" in (ROOT / path).read_text() if name else f"\n{test}:" in (ROOT / "Makefile").read_text()
 
 
+@pytest.mark.every_case
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
 def test_a_pages_examples_run_as_written(page, tmp_path, monkeypatch):
     made = shutil.ignore_patterns("warehouse", "releases*", "pending")

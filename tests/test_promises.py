@@ -100,6 +100,7 @@ def test_the_stored_releases_have_every_file_of_todays_format():
     assert not {*named, *(files.exchange("land", form) for form in ("jsonstat", "px", "sdmx"))} - stored
 
 
+@pytest.mark.every_case
 @pytest.mark.parametrize("archive", sorted(FIXTURES.glob("format-*.zip")), ids=lambda path: path.stem)
 def test_a_stored_warehouse_and_release_open_whole_and_can_be_revised(project, archive):
     with zipfile.ZipFile(archive) as stored:

@@ -49,10 +49,10 @@ class Served:
     env: dict
 
     def call(self, method, path, **body):
-        """Through Prefect's own HTTP client, which tries again when the server is busy."""
+        """Through Prefect's own HTTP client, which tries again when the server is busy. It is plain HTTP."""
         from prefect.client.base import PrefectHttpxSyncClient
 
-        with PrefectHttpxSyncClient(base_url=self.url, trust_env=False, timeout=90) as client:
+        with PrefectHttpxSyncClient(base_url=self.url, trust_env=False, verify=False, timeout=90) as client:
             return client.request(method, f"/{path}", json=body)
 
     def post(self, path, **body):
