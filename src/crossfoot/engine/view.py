@@ -99,7 +99,8 @@ class View:
     def meeting(self, condition: str, table: Table, uses: Sequence[Handover]) -> NDArray[np.bool_]:
         """Which rows meet one of the spec's conditions, which `uses` these columns. A missing value does not."""
         self._touch(*uses)
-        return self.warehouse.array("bookkeeping.meeting", table=table.key, condition=condition)
+        coded = self.warehouse.coded(table.key)
+        return self.warehouse.array("bookkeeping.meeting", table=table.key, condition=condition, coded=coded)
 
     def _select(self, table: Table, columns: Sequence[str]) -> pa.Table:
         return self.warehouse.arrow("bookkeeping.read", table=table.key, columns=columns, conditions={})

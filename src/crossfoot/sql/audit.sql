@@ -1,4 +1,5 @@
 {# The audit's own sums, from the weights file about to be published. #}
+{% import "bookkeeping.sql" as bookkeeping %}
 
 {# One row a combination of the controls' classifiers. A weight that stands beside the wrong record counts for nothing. #}
 {% macro controlled(table, path, classifiers, variables) %}
@@ -14,7 +15,7 @@ GROUP BY ALL
 
 {# One row an occupied cell of a table. For each measure: its sum, the sum of its terms' sizes, its weight, and the
    largest value, in or out of the table. #}
-{% macro cells(table, path, weight, classifiers, where, measures) %}
+{% macro cells(table, path, weight, classifiers, where, measures, coded=()) %}
 SELECT {% for column in classifiers %}{{ column | name }}, {% endfor %}
 {% for measure in measures %}
     {% set value %}{% if measure.variable %}{{ measure.variable | name }}::DOUBLE{% else %}1{% endif %}{% endset %}
@@ -24,7 +25,7 @@ SELECT {% for column in classifiers %}{{ column | name }}, {% endfor %}
     sum("#weight") {{ counted }} AS {{ ("#weight" ~ loop.index0) | name }},
     max(abs({{ value }})) AS {{ ("#largest" ~ loop.index0) | name }},
 {% endfor %}
-FROM (SELECT *, {% if where %}{{ where | sql }}{% else %}true{% endif %} AS "#in" FROM {{ table | name }})
+FROM (SELECT *, {% if where %}{{ where | sql }}{% else %}true{% endif %} AS "#in" FROM {{ bookkeeping.as_text(table, coded) }})
 POSITIONAL JOIN (SELECT {{ weight | name }}::DOUBLE AS "#weight" FROM read_parquet({{ path }}, hive_partitioning = false))
 GROUP BY ALL
 {% endmacro %}

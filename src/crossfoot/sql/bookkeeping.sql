@@ -54,13 +54,21 @@ SELECT count(*), {% for column in columns %}bit_xor(hash(hash("#position", {{ co
 FROM (SELECT *, row_number() OVER () AS "#position" FROM {{ table | name }})
 {% endmacro %}
 
-{% macro read(table, columns, conditions) %}
-SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
-    {% for column, condition in conditions.items() %}{{ condition | sql }}::BOOLEAN AS {{ column | name }}, {% endfor %}
-FROM {{ table | name }}
+{# A table for the spec's expressions. Sliced or hashed, a `coded` column would not act as its text does. #}
+{% macro as_text(table, coded) %}
+(SELECT * {% if coded %}REPLACE ({% for column in coded %}{{ column | name }}::VARCHAR AS {{ column | name }}, {% endfor %}){% endif %}
+FROM {{ table | name }})
 {% endmacro %}
 
-{% macro meeting(table, condition) %}SELECT coalesce({{ condition | sql }}::BOOLEAN, false) FROM {{ table | name }}{% endmacro %}
+{% macro read(table, columns, conditions, coded=()) %}
+SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
+    {% for column, condition in conditions.items() %}{{ condition | sql }}::BOOLEAN AS {{ column | name }}, {% endfor %}
+FROM {{ as_text(table, coded) }}
+{% endmacro %}
+
+{% macro meeting(table, condition, coded=()) %}
+SELECT coalesce({{ condition | sql }}::BOOLEAN, false) FROM {{ as_text(table, coded) }}
+{% endmacro %}
 
 {% macro numbers(table, column, kind) %}
 SELECT coalesce(({{ column | name }}{% if kind == "DATE" %} - DATE '1970-01-01'{% endif %})::DOUBLE, 'NaN') FROM {{ table | name }}
@@ -91,3 +99,7 @@ WHERE {{ column | name }} IN (SELECT {{ other | name }} FROM {{ other_table | na
 {% macro view_of_file(table, path) %}CREATE VIEW {{ table | name }} AS FROM read_parquet({{ path }}, hive_partitioning = false){% endmacro %}
 
 {% macro limit_memory(limit) %}SET memory_limit = {{ limit ~ "B" }}{% endmacro %}
+
+{# We take results by their position, but "in_clause" turns a long IN (...) into a join, which gives its rows in any
+   order. With `shares`, DuckDB works out once, for every record, what several branches for rare texts have in common. #}
+{% macro optimise(shares) %}SET disabled_optimizers = {{ "in_clause" ~ ("" if shares else ",common_subexpressions") }}{% endmacro %}

@@ -1,4 +1,5 @@
 {# The stage `impute`. Its frames are borrowed as tables, with a column for each variable. #}
+{% import "bookkeeping.sql" as bookkeeping %}
 {% import "typing.sql" as typing %}
 
 {# `types` has each column's SQL type. #}
@@ -21,9 +22,9 @@ FROM ({{ source }})
 {% endmacro %}
 
 {# The records' `kept` columns, beside the final values of the imputed ones. #}
-{% macro beside(table, kept, final) %}
+{% macro beside(table, kept, final, coded) %}
 SELECT {% for column in kept %}records.{{ column | name }}, {% endfor %} final.*
-FROM {{ table | name }} AS records POSITIONAL JOIN ({{ final }}) AS final
+FROM {{ bookkeeping.as_text(table, coded) }} AS records POSITIONAL JOIN ({{ final }}) AS final
 {% endmacro %}
 
 {% macro create(table, source) %}CREATE OR REPLACE TABLE {{ table | name }} AS {{ source }}{% endmacro %}

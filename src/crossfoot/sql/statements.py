@@ -61,8 +61,9 @@ def render(statement: str, /, **arguments: Any) -> Markup:
 
 
 def anywhere_alike(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
-    """DuckDB would take its time zone and its calendar from the machine."""
+    """DuckDB would take its time zone and its calendar from the machine, and its threads could reorder rows."""
     connection.execute("SET TimeZone = 'UTC'; SET Calendar = 'gregorian'")
+    connection.execute(str(render("bookkeeping.optimise", shares=True)))
     return connection
 
 

@@ -136,9 +136,9 @@ SELECT *, nullif({{ variable.expression | sql }}::VARCHAR, '') AS {{ column | na
 {% endmacro %}
 
 {# Second answers, with the census's values of whatever was not asked again. #}
-{% macro with_census(source, others, dropped) %}
+{% macro with_census(source, others, dropped, coded=()) %}
 SELECT second.*, {% for column in others %}units.{{ column | name }}, {% endfor %} units.{{ ID }} IS NULL AS "#unmatched"
-FROM ({{ source }}) AS second LEFT JOIN units USING ({{ ID }})
+FROM ({{ source }}) AS second LEFT JOIN {{ bookkeeping.as_text("units", coded) }} AS units USING ({{ ID }})
 {% if dropped %}WHERE units.{{ ID }} IS NOT NULL OR coalesce(second.{{ ID }} NOT IN {{ dropped }}, true){% endif %}
 {% endmacro %}
 
@@ -174,4 +174,18 @@ CREATE OR REPLACE TABLE {{ table | name }} (
     {% endfor %}
 );
 INSERT INTO {{ table | name }} FROM ({{ source }}) {% if order %}ORDER BY {{ order | name }}{% endif %}
+{% endmacro %}
+
+{# One row, unless a typed table is in order. #}
+{% macro unsorted(table, order) %}
+SELECT 1 FROM (SELECT {{ order | name }} AS own, lag({{ order | name }}) OVER () AS before FROM {{ table | name }})
+WHERE own IS NULL OR own < before LIMIT 1
+{% endmacro %}
+
+{# One row, unless each of the first raw records has an id that is after the one before. #}
+{% macro starts_unsorted(table, id_columns) %}
+SELECT 1 FROM (
+    SELECT {{ ID }}, lag({{ ID }}, 1, '') OVER () AS before
+    FROM (SELECT {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }} LIMIT 200000)
+) WHERE NOT coalesce({{ ID }} > before, false) LIMIT 1
 {% endmacro %}

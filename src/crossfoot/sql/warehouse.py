@@ -199,14 +199,15 @@ class Warehouse:
     def _stored_types(self, table: str) -> dict[str, str]:
         return {row[0]: row[1] for row in self.rows("bookkeeping.columns", table=table)}
 
+    def coded(self, table: str, among: Collection[str] | None = None) -> list[str]:
+        """The columns of text that are stored as numbers."""
+        stored = self._stored_types(table)
+        return [name for name in stored if stored[name].startswith(_CODED) and (among is None or name in among)]
+
     def allowed(self, table: str, column: str) -> list[str] | None:
         """The only texts that a column can hold, if it is stored as numbers."""
-        is_coded = self._stored_types(table)[column].startswith(_CODED)
-        return (
-            next((texts for (texts,) in self.rows("typing.allowed", table=table, column=column)), None)
-            if is_coded
-            else None
-        )
+        rows = self.rows("typing.allowed", table=table, column=column) if self.coded(table, [column]) else []
+        return next((texts for (texts,) in rows), None)
 
     def count(self, table: str) -> int:
         return int(self.rows("checks.count", table=table)[0][0])

@@ -1,10 +1,11 @@
 """However the records are stored and ordered, they mean what their text says."""
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.projects import crossfoot, data_files, fresh
+from tests.projects import WEIGHTED, crossfoot, data_files, fresh
 
 CODES = ["10", "9", "B", "a", "it's", "Å", "", "007"]
 CONDITIONS = [
@@ -20,6 +21,9 @@ CONDITIONS = [
     "try_cast(g AS INTEGER) > 8",
     "g LIKE '0%' OR length(g || h) = 2",
     "CASE WHEN g IS NULL THEN 'z' ELSE g END > 'j'",
+    "g[1:1] = '1'",
+    "g COLLATE NOCASE = 'A'",
+    "hash(g) % 2 = 0",
 ]
 
 
@@ -71,3 +75,29 @@ def test_a_column_may_be_named_rowid(project):
     project.small(None, {"rowid": '{ type = "integer", unit = "household" }'}, more, path="people.csv")
     project.edit("survey.toml", 'by = ["g"]\n', "").publish()
     assert project.read("internal/tables/main.csv")["estimate"].tolist() == ["2"]
+
+
+def test_derived_variables_see_a_category_as_text_after_imputation_and_at_a_second_visit(farms):
+    derived = 'coded = { type = "number", expression = "workers + county[2:2]::INTEGER" }\n[calibration]'
+    farms.edit("survey.toml", "[calibration]", derived).edit("survey.toml", '"share"', '"total(coded)"')
+    farms.write("again.csv", "id,workers\nF0000,3\nF0001,4\nF0002,1\n").edit("census.csv", "12.5,3", "12.5,")
+    more = '[reinterview]\npath = "again.csv"\nvariables = "workers"\n[[imputation]]\nvariables = "workers"\n'
+    farms.extend(more + "[release]\nrecords = true\n").publish()
+    records = farms.read("internal/records.parquet")
+    assert (records["coded"] == records["workers"] + records["county"].astype(int)).all()
+
+
+@pytest.mark.parametrize("has_stray", [False, True])
+def test_a_long_list_of_values_leaves_the_records_in_their_places(project, has_stray):
+    """DuckDB would make a join of the list, and its threads would each deliver a part of the file."""
+    generator, count = np.random.default_rng(1), 400_000
+    census = pd.DataFrame({"id": 10**6 + np.arange(count), "g": generator.choice(list("ABCDEFGH"), count), "w": 2})
+    census["y"] = np.where(census["g"].isin(list("ACDFH")), 10, 1000)
+    census.loc[count - 1, "id"] = 0 if has_stray else 10**6 + count
+    y, chosen = '{ type = "integer", missing = ["-9", "-8", "-7", "-6", "-5", "-1"] }', "g IN ('A', 'C', 'D', 'F', 'H')"
+    more = f'where = "{chosen}"\n{WEIGHTED}[nonresponse]\nresponded = "{chosen}"'
+    project.small(census, {"y": y}, more, statistics=["mean(y)"]).publish()
+    weights = project.read("internal/weights.parquet")
+    assert weights["id"].is_monotonic_increasing
+    assert ((weights["adjusted_weight"] > 0) == (census.sort_values("id")["y"] == 10).to_numpy()).all()
+    assert project.figures(statistic="mean(y)")["Total"] == "10"

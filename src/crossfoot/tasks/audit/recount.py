@@ -77,6 +77,7 @@ def _figures(view: View, weights: str, table: sections.Table, cells: pd.DataFram
         weight="calibrated_weight" if spec.integer_weights.method == "none" else "integer_weight",
         classifiers=table.by,
         where=table.where,
+        coded=view.warehouse.coded(final_records(spec).key, spec.columns.used_by(table.where)),
         measures=measures,
     ).to_pandas()
     for name in table.by:

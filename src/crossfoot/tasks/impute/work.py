@@ -96,7 +96,8 @@ def _assemble(context: Context, final: str) -> None:
     derived = {name: one for name, one in variables.items() if one.is_derived and spec.imputed_behind([name])}
     kept = [ID, FILE, ROW, *(name for name in variables if name not in (*derived, *spec.imputed))]
     typed = render("editing.typed", table=final, types={name: variables[name].sql_type for name in spec.imputed})
-    source = render("editing.beside", table=RECORDS.key, kept=kept, final=typed)
+    coded = view.warehouse.coded(RECORDS.key, spec.columns.with_sources(list(derived)))
+    source = render("editing.beside", table=RECORDS.key, kept=kept, final=typed, coded=coded)
     for name, variable in derived.items():
         source = render("typing.derive", source=source, column=name, variable=variable)
     try:

@@ -36,13 +36,11 @@ def check_table(
     texts = {unread(name): name for name in variables if unread(name) in columns}
     titles = texts | {verdict(rule): f"the rule {rule.name}" for rule in rules}
     conditions = {verdict(rule): rule.check for rule in rules if verdict(rule) in schema.columns}
+    coded = warehouse.coded(table, {name for names in used.values() for name in names})
+    arguments = {"table": table, "columns": columns, "conditions": conditions, "coded": coded}
     try:
-        for batch in warehouse.batches(_CHUNK, "bookkeeping.read", table=table, columns=columns, conditions=conditions):
-            frame = batch.drop_columns([FILE, ROW]).to_pandas()
-            compared = frame.select_dtypes("category").columns.intersection(
-                [n for names in used.values() for n in names]
-            )
-            for failure in failures(schema, frame.astype(dict.fromkeys(compared, "str"))):
+        for batch in warehouse.batches(_CHUNK, "bookkeeping.read", **arguments):
+            for failure in failures(schema, batch.drop_columns([FILE, ROW]).to_pandas()):
                 rows, column = failure.rows, failure.column
                 if failure.problem == ABSENT and unread(column) in texts.keys() - warnings:
                     rows = rows[batch[unread(column)].take(rows).is_null().to_numpy(zero_copy_only=False)]

@@ -1,6 +1,7 @@
 """From raw text to a typed table."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import takewhile
 
 import duckdb
@@ -83,7 +84,8 @@ def build_table(
         if household:
             source = render("households.beside", source=source, table=HOUSEHOLDS, columns=of_households)
         if census:
-            source = render("typing.with_census", source=source, others=census[0], dropped=census[1])
+            coded = warehouse.coded(RECORDS.key, census[0])
+            source = render("typing.with_census", source=source, others=census[0], dropped=census[1], coded=coded)
             for child in (item.name for item in fields):
                 for parent in takewhile(lambda name: name in census[0], ancestors(child, view.spec.within)):
                     source = render("typing.follow", source=source, child=child, parent=parent)
@@ -102,22 +104,28 @@ def build_table(
                 types = {name: kind for name, kind, *_ in warehouse.rows("bookkeeping.columns_of", source=source)}
                 types |= _few(found) if table == RECORDS.key else {}
                 is_joined = bool(fixes.values or fixes.dropped or recodings or household or census)
-                order = _order(view, role, id_columns, is_joined=is_joined)
                 is_wordy = any(item.variable.symbol or item.variable.type == "date" for item in fields)
-                warehouse.run("typing.share_expressions", shares=is_wordy)
-                warehouse.run("typing.create", table=table, source=source, types=types, order=order)
-                warehouse.run("typing.share_expressions", shares=True)
+                warehouse.run("bookkeeping.optimise", shares=is_wordy)
+                _create_in_order(view, role, table, source, types, is_joined=is_joined)
+                warehouse.run("bookkeeping.optimise", shares=True)
             except EXPRESSION_ERRORS as error:
                 names = [name for name, variable in derived.items() if variable.expression]
                 raise uncomputable([*names, *filter(None, [spec.census.where])], error) from None
 
 
-def _order(view: View, role: str, id_columns: Sequence[str], *, is_joined: bool) -> str | None:
-    """What to sort the records by. A file that is in order needs no sorting, unless a join upsets it."""
-    if not id_columns:
-        return "#number" if is_joined else None
-    is_upset = is_joined or view.warehouse.rows("typing.out_of_order", table=raw_table(role).key, id_columns=id_columns)
-    return ID if is_upset else None
+def _create_in_order(
+    view: View, role: str, table: str, source: str, types: Mapping[str, str | list[str]], *, is_joined: bool
+) -> None:
+    """A file that starts in order is likely to need no sorting, unless a join upsets it. The result decides."""
+    warehouse, id_columns = view.warehouse, id_columns_of(view.spec, role)
+    order, create = ID if id_columns else "#number", partial(warehouse.run, "typing.create", table=table, source=source)
+    if not is_joined and not (
+        id_columns and warehouse.rows("typing.starts_unsorted", table=raw_table(role).key, id_columns=id_columns)
+    ):
+        create(types=types, order=None)
+        if not warehouse.rows("typing.unsorted", table=table, order=order):
+            return
+    create(types=types, order=order)
 
 
 def _few(found: Mapping[str, set[str | None]]) -> dict[str, list[str]]:
