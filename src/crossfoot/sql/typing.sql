@@ -157,15 +157,6 @@ FROM {{ patch | name }} AS patch WHERE units.{{ FILE }} = patch.{{ FILE }} AND u
 {# One row: the texts that a column's type allows, if it is not just any text. #}
 {% macro allowed(table, column) %}SELECT enum_range({{ column | name }}) FROM {{ table | name }} LIMIT 1{% endmacro %}
 
-{# One row, unless each record has an id that is after the one before. #}
-{% macro out_of_order(table, id_columns) %}
-SELECT 1 FROM (SELECT {{ ID }}, lag({{ ID }}, 1, '') OVER () AS before FROM (SELECT {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }}))
-WHERE NOT coalesce({{ ID }} > before, false) LIMIT 1
-{% endmacro %}
-
-{# DuckDB would work out once, for every record, what several branches for rare texts have in common. #}
-{% macro share_expressions(shares) %}SET disabled_optimizers = {{ "" if shares else "common_subexpressions" }}{% endmacro %}
-
 {# `types` has each column's type, or the few texts that it holds. #}
 {% macro create(table, source, types, order) %}
 CREATE OR REPLACE TABLE {{ table | name }} (
