@@ -44,7 +44,8 @@ def test_the_models_find_the_errors_that_were_made(visits):
     everyone = answers(visits[0], np.random.default_rng(1))  # a correlation takes many pairs to tell
     reinterview = tabulated((*visits[:2], everyone), by=["town"])[1]
     number, level = model_of(reinterview, "y"), model_of(reinterview, "owner")
-    assert number.deviations == pytest.approx(0.1118 * visits[1]["y"].to_numpy(), rel=0.25, abs=0.15)
+    first = visits[1]["y"].to_numpy()
+    assert number.deviations(first) == pytest.approx(0.1118 * first, rel=0.25, abs=0.15)
     assert number.correlation == pytest.approx(0.2, abs=0.08)
     assert level.leaving[:2] == pytest.approx(2 * RATE * (1 - RATE), rel=0.15)
     assert not level.covariances.any()
@@ -57,7 +58,8 @@ def test_a_small_cell_has_the_sum_of_its_records_errors(visits):
     number, level, records = model_of(reinterview, "y"), model_of(reinterview, "owner"), visits[1]
     town, owns = records["town"] == 7, records["owner"] == "yes"
     yes = level.levels.get_loc("yes")
-    changes, deviations = np.where(owns, level.leaving[yes], level.joining[yes])[town], number.deviations[town & owns]
+    changes = np.where(owns, level.leaving[yes], level.joining[yes])[town]
+    deviations = number.deviations(records["y"][town & owns].to_numpy())
     together = (pd.Series(deviations).groupby(records["enumerator"][town & owns].to_numpy()).sum() ** 2).sum()
     of_y = deviations @ deviations + number.correlation * (together - deviations @ deviations)
     y, x = records[town & owns][["y", "x"]].sum()

@@ -1,5 +1,6 @@
 """Models of one variable's response error, each fitted on all the reinterviews together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,6 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
-    by_pieces,
     divide,
     first_members,
     group_codes,
@@ -31,9 +31,9 @@ _PRIOR_PAIRS = 2  # with the variable's overall rate of change, for a level that
 
 @dataclass(frozen=True)
 class NumberModel:
-    """Each record's standard deviation of error, and the correlation within a workload with its own variance."""
+    """The standard deviation of each answer's error, and the correlation within a workload with its own variance."""
 
-    deviations: FloatArray
+    deviations: Callable[[FloatArray], FloatArray]
     correlation: float
     noise: float
 
@@ -99,7 +99,7 @@ def _number_model(reinterview: Reinterview, pairs: Pairs, name: str) -> NumberMo
 
     scores = np.nan_to_num(divide(first - second, deviations((first + second) / 2), 0.0))
     correlation, noise = _within_workloads(reinterview, pairs, Matrix(scores[:, None]), known)
-    return NumberModel(by_pieces(deviations, values), min(float(correlation[0]), 1.0), float(noise[0]))
+    return NumberModel(deviations, min(float(correlation[0]), 1.0), float(noise[0]))
 
 
 def _level_model(reinterview: Reinterview, pairs: Pairs, name: str) -> LevelModel:

@@ -6,7 +6,7 @@ a filter by moving records in and out of the cell.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -128,14 +128,11 @@ class PooledError:
         model, everywhere = model_of(self.reinterview, name), np.arange(len(ratios))
         if not isinstance(model, NumberModel):
             return np.full((3, len(ratios)), np.nan)
-        records, weights = self.values.records, self.survey.weights
+        records, weights, given = self.values.records, self.survey.weights, numbers(self.reinterview.records, name)
 
         def effect(sign: int) -> _Effect:
-            answers = pd.Series(
-                (np.add if sign > 0 else np.subtract)(numbers(records, name), model.deviations),
-                records.index,
-                copy=False,
-            )
+            shifted = by_pieces(lambda own, first: own + sign * model.deviations(first), numbers(records, name), given)
+            answers = pd.Series(shifted, records.index, copy=False)
             moved = quantity_of(self.values.with_records(records.assign(**{name: answers})))
             gains = [
                 after
@@ -152,7 +149,8 @@ class PooledError:
         effects = [effect(1)] if is_smooth else [effect(1), effect(-1)]
         simple = np.mean([one.squares(weights) for one in effects], axis=0)
         paired = np.mean([self._paired(one) for one in effects], axis=0)
-        left = self._left_by_controls(name, effects[0], simple, model.deviations) if is_smooth else 1.0
+        deviations = partial(by_pieces, model.deviations, given)
+        left = self._left_by_controls(name, effects[0], simple, deviations) if is_smooth else 1.0
         simple *= self.survey.design.is_finite * (1 if is_smooth else _STEP_TO_NORMAL)
         result: FloatArray = np.array([simple, model.correlation * paired, np.sqrt(model.noise) * paired]) * left
         return result
@@ -255,7 +253,7 @@ class PooledError:
         return result
 
     def _left_by_controls(
-        self, name: str, effect: _Effect, squares: FloatArray, deviations: FloatArray | None
+        self, name: str, effect: _Effect, squares: FloatArray, deviations: Callable[[], FloatArray] | None
     ) -> FloatArray:
         """The share of the error that remains after the margin on this variable that takes up most of it."""
         weights, taken, sources = self.survey.weights, np.zeros(len(squares)), self.reinterview.sources
@@ -272,7 +270,7 @@ class PooledError:
             steady = [controls.levels[other][0] for other in by if not sources.get(other, frozenset()) & sources[name]]
             groups, along = (
                 group_codes(np.zeros(len(weights)), *steady),
-                np.ones(len(weights)) if deviations is None else deviations,
+                np.ones(len(weights)) if deviations is None else deviations(),
             )
             is_controlled = sums(groups, abs(controls.matrix[:, controls.members(margin)]).sum(axis=1)) > 0
             explained = effect.group_squares(
