@@ -64,6 +64,8 @@ def main(*sizes):
     for records in map(int, sizes or (275_000, NATIONAL, 27_500_000)):
         folder = WORK / f"demo-{records}"
         in_a_child("scale", "write_data", records)
+        if not rows:
+            run(folder / "survey.toml")  # compiles the rounding kernels, once for each installation
         record(f"{records:,} records", folder / "survey.toml", True)
         if records == NATIONAL:
             record("nothing changed", folder / "survey.toml", False)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from crossfoot.engine.checking import check_spec
 from crossfoot.engine.fingerprints import Fingerprinter, difference
 from crossfoot.engine.refusals import refusals_only
 from crossfoot.engine.runner import PATIENCE
@@ -16,8 +17,9 @@ from crossfoot.sql.warehouse import Warehouse
 def plan(stages: Sequence[Stage], spec: Spec, out: Path | None) -> list[tuple[str, str, str]]:
     """Each stage, whether it would run ("run", "maybe" or "reuse"), and why. Changes nothing."""
     folders, steps = folders_of(spec, out), []
-    for stage in (stage for stage in stages if stage.applies(spec)):
-        stage.check_spec(spec)
+    applying = [stage for stage in stages if stage.applies(spec)]
+    check_spec(applying, spec, folders)
+    for stage in applying:
         if reason := stage.reason_to_wait(spec):
             return [(stage.name, "wait", reason)]
     with refusals_only(folders), ExitStack() as held:

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from crossfoot import machine, sidecar
+from crossfoot.engine.checking import check_spec
 from crossfoot.engine.context import Context, Spreader, on_this_machine
 from crossfoot.engine.fingerprints import Fingerprinter, difference
 from crossfoot.engine.progress import ticking
@@ -65,8 +66,7 @@ class Run:
         if from_stage and self._forced_from > last:
             raise SpecError(f"--from {from_stage} comes after --until {until}")
         self.stages = [stage for stage in pipeline[: last + 1] if stage.applies(spec)]
-        for stage in self.stages:
-            stage.check_spec(spec)
+        check_spec(self.stages, spec, self.folders)
         self._not_ready = "".join(stage.reason_to_wait(spec) for stage in self.stages)
         self.stages = [] if self._not_ready else self.stages
         self._outcomes: list[StageOutcome] = []

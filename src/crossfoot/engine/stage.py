@@ -62,6 +62,8 @@ class Stage:
     # Called before any stage runs: to refuse a spec that it could not carry out, and to say why no run may start yet.
     check_spec: Callable[[Spec], None] = lambda _: None
     reason_to_wait: Callable[[Spec], str] = lambda _: ""
+    # A slow part of `check_spec`, which is spared a spec that made the last release with this software.
+    try_spec: Callable[[Spec], None] = lambda _: None
     # Called whether it ran or was reused.
     afterwards: Callable[[Situation], None] = lambda _: None
     # Starts loading its slow libraries as soon as any stage runs, unless that one fills every core with a large file.

@@ -4,7 +4,6 @@ import os
 import signal
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from itertools import product
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -18,6 +17,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
+from crossfoot.engine.checking import check_spec
 from crossfoot.engine.refusals import refusals_only
 from crossfoot.errors import BusyError, SpecError
 from crossfoot.flows import Listener
@@ -52,8 +52,8 @@ def serve(
         raise SpecError(
             "Surveys that are served together each need a name and a folder of their own, and take no --out"
         )
-    for survey, stage in product(surveys, STAGES):
-        stage.check_spec(survey)
+    for survey, folders in zip(surveys, places, strict=True):
+        check_spec(STAGES, survey, folders)
     refuse_exposed(host or "127.0.0.1")
     if password := os.environ.get(PASSWORD):
         os.environ.setdefault("PREFECT_API_AUTH_STRING", password)

@@ -68,6 +68,16 @@ def test_an_expectation_stops_the_run_and_keeps_its_values_to_itself(project):
     assert {"margins", "cells", "weights"} < {suite["name"] for suite in suites}
 
 
+def test_expectations_are_tried_out_again_only_when_the_spec_has_changed(project, monkeypatch):
+    project.small(census(9), {}, own()).publish()
+    tried = []
+    monkeypatch.setattr("crossfoot.tasks.audit.own_expectations.refuse_unworkable", tried.append)
+    project.publish()
+    assert not tried
+    project.extend('severity = "warning"').publish("--until", "audit")
+    assert len(tried) == 1
+
+
 def test_an_expectation_with_nothing_to_judge_fails(project):
     assert "has rows to judge" in project.small(census(9), {}, own(more="where = \"statistic = 'cuont'\"")).refusal(5)
     assert "has values of df" in project.small(census(9), {}, own(kwargs='column = "df", max_value = 9')).refusal(5)

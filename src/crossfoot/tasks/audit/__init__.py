@@ -82,7 +82,7 @@ def _reason_to_rerun(now: Situation) -> str:
     return "" if is_there else "the audited files are gone"
 
 
-def _check_spec(spec: Spec) -> None:
+def _try_spec(spec: Spec) -> None:
     if spec.expectations:
         from crossfoot.tasks.audit.own_expectations import refuse_unworkable
 
@@ -95,7 +95,7 @@ STAGE = Stage(
     f"{__name__}.work",
     _reads,
     reason_to_rerun=_reason_to_rerun,
-    check_spec=_check_spec,
+    try_spec=_try_spec,
     load_ahead=get_ready,
     clears_cache=True,
 )
