@@ -15,7 +15,7 @@ GROUP BY ALL
 
 {# One row an occupied cell of a table. For each measure: its sum, the sum of its terms' sizes, its weight, and the
    largest value, in or out of the table. #}
-{% macro cells(table, path, weight, classifiers, where, measures, coded=()) %}
+{% macro cells(table, path, weight, classifiers, where, measures, coded) %}
 SELECT {% for column in classifiers %}{{ column | name }}, {% endfor %}
 {% for measure in measures %}
     {% set value %}{% if measure.variable %}{{ measure.variable | name }}::DOUBLE{% else %}1{% endif %}{% endset %}

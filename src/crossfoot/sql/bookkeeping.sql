@@ -66,7 +66,7 @@ SELECT {% for column in columns %}{{ column | name }}, {% endfor %}
 FROM {{ as_text(table, coded) }}
 {% endmacro %}
 
-{% macro meeting(table, condition, coded=()) %}
+{% macro meeting(table, condition, coded) %}
 SELECT coalesce({{ condition | sql }}::BOOLEAN, false) FROM {{ as_text(table, coded) }}
 {% endmacro %}
 

@@ -136,7 +136,7 @@ SELECT *, nullif({{ variable.expression | sql }}::VARCHAR, '') AS {{ column | na
 {% endmacro %}
 
 {# Second answers, with the census's values of whatever was not asked again. #}
-{% macro with_census(source, others, dropped, coded=()) %}
+{% macro with_census(source, others, dropped, coded) %}
 SELECT second.*, {% for column in others %}units.{{ column | name }}, {% endfor %} units.{{ ID }} IS NULL AS "#unmatched"
 FROM ({{ source }}) AS second LEFT JOIN {{ bookkeeping.as_text("units", coded) }} AS units USING ({{ ID }})
 {% if dropped %}WHERE units.{{ ID }} IS NOT NULL OR coalesce(second.{{ ID }} NOT IN {{ dropped }}, true){% endif %}
