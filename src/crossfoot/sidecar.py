@@ -44,18 +44,12 @@ _sidecars: dict[int, _Sidecar] = {}  # by owner, since a forked process must not
 _turn = threading.RLock()
 
 
-def start() -> None:
-    """If it is not running. It loads pandas, and then waits."""
-    with _turn, suppress(OSError):
-        if os.getpid() not in _sidecars:
-            _sidecars[os.getpid()] = _Sidecar()
-
-
 def prepare(load: Callable[[], object]) -> None:
     """Have the sidecar call a function that loads a library, without waiting for it."""
     with _turn, suppress(*_BROKEN):
-        start()
-        if (sidecar := _sidecars.get(os.getpid())) and load not in sidecar.prepared:
+        if os.getpid() not in _sidecars:
+            _sidecars[os.getpid()] = _Sidecar()
+        if load not in (sidecar := _sidecars[os.getpid()]).prepared:
             sidecar.prepared.add(load)
             sidecar.send(load, None)
 
@@ -114,8 +108,6 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
     # Great Expectations spends half of its import on these. It has no use for SQLAlchemy on a frame.
     modules: dict[str, Any] = sys.modules
     modules.update({name: _Deferred(name) for name in ("scipy.stats", "altair")}, sqlalchemy=None)
-    gc.disable()
-    import_module("pandas")
     while True:  # until the pipe is closed
         function, arguments = pickle.load(requests)
         answer = []

@@ -59,6 +59,19 @@ def test_patching_corrections_in_and_out_equals_a_fresh_run(farms, has_id):
     assert "above its maximum" in farms.correct(f"{key},workers,3,99,").refusal(3)
 
 
+@pytest.mark.every_case
+@pytest.mark.parametrize("change", ["an amount", "an id", "the stored file"])
+def test_the_last_weights_file_is_taken_over_only_if_it_is_still_right(published, change):
+    first = published.releases[0] / "internal/weights.parquet"
+    before = first.read_bytes()
+    if change == "the stored file":
+        first.chmod(0o600)
+        pd.read_parquet(first).assign(base_weight=1.0 + 1e-12).to_parquet(first)
+    release = published.correct("F0399,id,F0399,F0400," if change == "an id" else "F0000,acres,12.5,13,").publish()
+    assert ((release / "internal/weights.parquet").read_bytes() == before) == (change != "an id")
+    assert data_files(release) == fresh(published)
+
+
 def test_a_run_that_changes_nothing_publishes_nothing(published):
     first = published.releases[0]
     published.extend("# a remark\n")

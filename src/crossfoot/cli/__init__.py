@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from crossfoot.cli import approve, controls, demo, diff, init, plan, run, serve, status, verify, withdraw
+from crossfoot.schemas.judge import get_ready
 
 app = typer.Typer(
     help="Census and survey tables that add up exactly.",
@@ -34,6 +35,8 @@ def main() -> None:
     # Our libraries make millions of objects as they load, and collecting among them would cost seconds.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    if sys.argv[1:2] == ["run"]:
+        get_ready()  # on a core that would be idle while this process starts
     app(prog_name="crossfoot")
 
 

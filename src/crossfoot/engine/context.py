@@ -70,11 +70,6 @@ class Context:
             yield next(results)
         yield from results  # which lets them clean up
 
-    def load_ahead(self) -> None:
-        """Start loading the slow libraries of the stages to come. A stage that `fills_cores` says when."""
-        for stage in self.remaining:
-            stage.load_ahead()
-
     @contextmanager
     def meanwhile(self) -> Iterator[None]:
         """Import the later stages' work in another thread. This one must import nothing itself until it leaves."""

@@ -12,7 +12,7 @@ from typing import Self
 from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
-from crossfoot import machine, sidecar
+from crossfoot import machine
 from crossfoot.engine.checking import check_spec
 from crossfoot.engine.context import Context, Spreader, on_this_machine
 from crossfoot.engine.fingerprints import Fingerprinter, difference
@@ -28,7 +28,6 @@ from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import Warehouse
 
 PATIENCE = 5.0  # seconds to wait for a busy warehouse
-_LARGE_FILE = 50_000_000  # bytes
 
 
 @dataclass(frozen=True)
@@ -110,41 +109,27 @@ class Run:
         started = time.perf_counter()
         with refusals_only(self.folders), ticking(stage.name, self.progress) as step:
             now, fingerprinter = self._opened or self._open()
-            reads, forced = stage.reads(now), self._is_forced(stage)
+            reads, forced = stage.reads(now), self._pipeline.index(stage) >= self._forced_from
             digests, stored = fingerprinter.of(reads), now.warehouse.fingerprint(stage.name)
             if stored and not forced and not difference(stored[0], digests) and not stage.reason_to_rerun(now):
                 status, report = "reused", Report(**stored[1])
             else:
-                status, report = (
-                    "ran",
-                    self._work(stage, View(self.spec, now.warehouse, reads, self._cache), digests, step),
+                view = View(self.spec, now.warehouse, reads, self._cache)
+                remaining = self.stages[self.stages.index(stage) :]
+                context = Context(
+                    stage.name, view, self.folders, fingerprinter, self.spread, forced, self._outcomes, step, remaining
                 )
+                status, report = "ran", self._work(stage, context, digests)
             stage.afterwards(now)
         self._outcomes.append(StageOutcome(stage.name, status, time.perf_counter() - started, report))
         return self._outcomes[-1]
 
-    def _is_forced(self, stage: Stage) -> bool:
-        return self._pipeline.index(stage) >= self._forced_from
-
-    def _work(self, stage: Stage, view: View, digests: Mapping[str, str], step: Callable[[str], None]) -> Report:
-        warehouse, remaining = view.warehouse, self.stages[self.stages.index(stage) :]
-        context = Context(
-            stage.name,
-            view,
-            self.folders,
-            (self._opened or self._open())[1],
-            self.spread,
-            self._is_forced(stage),
-            self._outcomes,
-            step,
-            remaining,
-        )
+    def _work(self, stage: Stage, context: Context, digests: Mapping[str, str]) -> Report:
+        warehouse = context.warehouse
         if stage.clears_cache:
             self._cache.clear()
-        if stage.fills_cores and sum(path.stat().st_size for path in self.spec.paths(self.spec.census)) > _LARGE_FILE:
-            sidecar.start()  # for which there is time while the file's form is worked out
-        else:
-            context.load_ahead()
+        for later in context.remaining:
+            later.load_ahead()
         work = import_module(stage.work).run
         # Sums of floats must not depend on the number of threads.
         with threadpool_limits(1, "blas"), warehouse.transaction():

@@ -66,9 +66,8 @@ class Stage:
     try_spec: Callable[[Spec], None] = lambda _: None
     # Called whether it ran or was reused.
     afterwards: Callable[[Situation], None] = lambda _: None
-    # Starts loading its slow libraries as soon as any stage runs, unless that one fills every core with a large file.
+    # Starts loading its slow libraries as soon as any stage runs.
     load_ahead: Callable[[], None] = lambda: None
-    fills_cores: bool = False
     # It needs the memory in which earlier stages kept the records that they loaded.
     clears_cache: bool = False
 

@@ -81,12 +81,13 @@ def _corrections(before: Path, after: Path) -> Iterator[str]:
 
 def _weights(before: Path, after: Path) -> list[str]:
     paths, lines = [ReleaseFiles(release).weights for release in (before, after)], []
-    names = ["calibrated_weight", "integer_weight"]
     if sha256(paths[0]) == sha256(paths[1]):
-        one = other = pq.read_table(paths[0], columns=names)
-    else:
-        one, other = (pq.read_table(path, columns=["id", *names]) for path in paths)
-    if one is not other and not one["id"].equals(other["id"]):
+        with pq.ParquetFile(paths[0]) as file:
+            is_rounded = not next(file.iter_batches(1, columns=["integer_weight"]))[0].null_count
+            kinds = ["calibrated", "integer"][: 1 + is_rounded]
+            return [f"0 of {file.metadata.num_rows:,} {kind} weights changed" for kind in kinds]
+    one, other = (pq.read_table(path, columns=["id", "calibrated_weight", "integer_weight"]) for path in paths)
+    if not one["id"].equals(other["id"]):
         places = pc.index_in(other["id"], one["id"].combine_chunks())
         lines = [f"{counted(places.null_count, 'record')} added, {len(one) - len(other) + places.null_count:,} removed"]
         one, other = one.take(places.drop_null()), other.filter(places.is_valid())

@@ -142,10 +142,10 @@ def _weights(path: Path) -> list[dict[str, Any]]:
         if not table[name].null_count
     }
     low, high = min(values.min() for values in sets.values()), max(values.max() for values in sets.values())
-    span, rows = (low, high) if high > low else (low - 0.5, high + 0.5), []
+    edges, rows = np.linspace(*((low, high) if high > low else (low - 0.5, high + 0.5)), _BINS + 1), []
     with ThreadPoolExecutor() as pool:
-        binned = pool.map(lambda values: np.histogram(values, _BINS, span), sets.values())
-    for name, (counts, edges) in zip(sets, binned, strict=True):
+        binned = pool.map(lambda values: np.histogram(values, edges)[0], sets.values())
+    for name, counts in zip(sets, binned, strict=True):
         rows += [
             {"weight": name, "low": a, "high": b, "records": n}
             for a, b, n in zip(edges[:-1].tolist(), edges[1:].tolist(), counts.tolist(), strict=True)

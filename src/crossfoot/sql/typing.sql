@@ -17,7 +17,7 @@ FROM (SELECT *, row_number() OVER () AS "#number" FROM {{ table | name }})
 {% endmacro %}
 
 {# The raw records with the corrections in "#fixes" laid over them. #}
-{% macro corrected(table, id_columns, fixes) %}
+{% macro corrected(table, fixes) %}
 {% if fixes.values or fixes.dropped %}
 SELECT raw.* {% if fixes.columns %}REPLACE (
     {% for column in fixes.columns %}coalesce(fixes.{{ column | name }}, raw.{{ column | name }}) AS {{ column | name }}, {% endfor %}
@@ -38,7 +38,7 @@ ORDER BY {{ FILE }}, {{ ROW }}
 {% macro values_of(marks, symbol) %}SELECT {{ numbers.answer(numbers.bare("text" | name, symbol), marks) }} FROM "#texts"{% endmacro %}
 
 {% macro distinct(source, column, most) %}
-SELECT DISTINCT {{ column | name }} FROM ({{ source }}) WHERE {{ column | name }} IS NOT NULL LIMIT {{ most }}
+SELECT {{ column | name }} FROM ({{ source }}) WHERE {{ column | name }} IS NOT NULL GROUP BY ALL LIMIT {{ most }}
 {% endmacro %}
 
 {% macro whole(table) %}FROM {{ table | name }}{% endmacro %}

@@ -5,7 +5,8 @@ import hashlib
 import json
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -153,6 +154,14 @@ class Warehouse:
     def arrow(self, statement: str, /, **arguments: Any) -> Any:
         return _as_text(self._connection.sql(str(render(statement, **arguments))).to_arrow_table())
 
+    def arrows(self, statements: Sequence[str]) -> list[Any]:
+        """The results of some rendered statements, two at a time. They see only what has been committed."""
+
+        with ExitStack() as held, ThreadPoolExecutor(2) as pool:
+            cursors = [held.enter_context(anywhere_alike(self._connection.cursor())) for _ in statements]
+            found = pool.map(lambda cursor, text: cursor.sql(str(text)).to_arrow_table(), cursors, statements)
+            return list(map(_as_text, found))
+
     def array(self, statement: str, /, *, table: str, **arguments: Any) -> NDArray[Any]:
         """A statement's one column, with a row for each of the table's."""
         count, start = self.count(table), 0
@@ -161,6 +170,8 @@ class Warehouse:
         for batch in reader:
             some = batch[0].to_numpy(zero_copy_only=False)
             np.copyto(values[start : (start := start + len(some))], some, casting="safe")
+        if start != count:
+            raise LookupError(f"{statement} gave {start:,} rows for the {count:,} of {table}")
         if count > _MANY:
             self.release_memory()
         return values

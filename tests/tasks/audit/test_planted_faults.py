@@ -89,8 +89,8 @@ FAULTS = {
 def after_writing(monkeypatch, *plants):
     write = audit.write_data_files
 
-    def write_and_plant(view, files, parents):
-        warnings = write(view, files, parents)
+    def write_and_plant(view, files, *others):
+        warnings = write(view, files, *others)
         for plant in plants:
             plant(files.folder)
         return warnings

@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
 
 from crossfoot.methods.arrays import (
     BoolArray,
@@ -166,6 +165,8 @@ class Pool:
         With nothing to match on, everyone gets a random place, and the donors around a recipient's run a race that
         each wins in proportion to its weight. A heavy donor gets several places, and shares its weight among them.
         """
+        from scipy.spatial import cKDTree  # slow to load, and most runs impute nothing
+
         nodes, speeds = self._keys[members], self._census.weights[self.rows[members]]
         if used:
             points = [classes[members] * _APART, *(self._coordinates(name)[members] for name in used)]

@@ -33,7 +33,7 @@ _NAME = "audit"
 class Audited:
     """The draft that passed: a digest of all that makes it what it is, and its part of the manifest.
 
-    `against` is the release that it was checked against.
+    `against` is the release that it was checked against, and `weighted` a digest of its ids and weights.
     """
 
     content: str
@@ -42,6 +42,7 @@ class Audited:
     parents: dict[str, dict[str, str]]
     against: int | None = None
     left_out: dict[str, int] | None = None
+    weighted: str | None = None
 
     def is_waiting(self, ledger: Ledger) -> bool:
         """Whether it is in pending/, whole."""

@@ -2,12 +2,15 @@
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
+from pathlib import Path
 
 import pandas as pd
 
 from crossfoot.engine.context import Context
 from crossfoot.engine.report import Report, Row
+from crossfoot.engine.stage import Reads
 from crossfoot.engine.view import View
 from crossfoot.errors import ReleaseError, counted, listing
 from crossfoot.methods.tables.columns import EXACT
@@ -29,10 +32,12 @@ from crossfoot.tasks.audit.data_files import left_out_of, write_data_files
 from crossfoot.tasks.audit.disclosure_checks import disclosure_suites
 from crossfoot.tasks.audit.own_expectations import own_suites
 from crossfoot.tasks.audit.recount import recounted
+from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.ingest import ingested
-from crossfoot.tasks.round import REVISED_FROM
+from crossfoot.tasks.round import INTEGER_WEIGHTS, REVISED_FROM
 from crossfoot.tasks.tabulate import cells_of
 from crossfoot.tasks.tabulate.pieces import piece_from
+from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.results import parents_of
 
 _OUR_FAULT = "This should never happen: please report it, with these lines."
@@ -43,9 +48,10 @@ def run(context: Context) -> Report:
     parents, ledger = parents_of(view), read_ledger(context.folders)
     inputs = [file for role in spec.sources for file in view.read(ingested(role)).files]
     inputs += [view.read(REVISED_FROM)] if view.has(REVISED_FROM) else []
+    weighted = digest_of(context.fingerprinter.of(Reads(handovers=(RECORDS.id, WEIGHTS, INTEGER_WEIGHTS))))
     try:
         context.progress("writing the files")
-        warnings = write_data_files(view, draft, parents)
+        warnings = write_data_files(view, draft, parents, _same_weights(context, weighted, ledger.latest_folder))
         outputs = draft.checksums()
         content = _content(spec, draft, outputs)
         if not ledger.is_latest(content):
@@ -64,7 +70,8 @@ def run(context: Context) -> Report:
         raise
     outputs[draft.name_of(draft.expectations)] = sha256(draft.expectations)
     against = ledger.latest.number if ledger.latest else None
-    context.write_document(AUDITED, Audited(content, inputs, outputs, parents, against, left_out_of(view) or None))
+    audited = Audited(content, inputs, outputs, parents, against, left_out_of(view) or None, weighted)
+    context.write_document(AUDITED, audited)
     warnings += [
         f"The folder of release {entry.number} is gone. Restore it, or withdraw that release."
         for entry in ledger.lost
@@ -76,6 +83,18 @@ def run(context: Context) -> Report:
         claim, *places = map(str.strip, verdict.in_words())
         warnings.append(f"{claim}{f' ({listing(places)})' if places else ''}. {verdict.remedy}".strip())
     return _report(by_claim(verdicts), warnings)
+
+
+def _same_weights(context: Context, weighted: str, latest: Path | None) -> Path | None:
+    """The latest release's weights file, if it is just what the last audit wrote from these same ids and weights."""
+    audited = AUDITED.stored_in(context.warehouse)
+    if context.forced or not latest or not audited or audited.weighted != weighted:
+        return None
+    files = ReleaseFiles(latest)
+    with suppress(OSError):
+        if sha256(files.weights) == audited.outputs[files.name_of(files.weights)]:
+            return files.weights
+    return None
 
 
 def _content(spec: Spec, draft: ReleaseFiles, outputs: Mapping[str, str]) -> str:

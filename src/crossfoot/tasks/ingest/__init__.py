@@ -167,11 +167,4 @@ def _reason_to_wait(spec: Spec) -> str:
     return f"{name} is older than {listing(newer)}" if newer else ""
 
 
-STAGE = Stage(
-    _NAME,
-    "raw text tables, with file and row",
-    f"{__name__}.work",
-    _reads,
-    reason_to_wait=_reason_to_wait,
-    fills_cores=True,
-)
+STAGE = Stage(_NAME, "raw text tables, with file and row", f"{__name__}.work", _reads, reason_to_wait=_reason_to_wait)

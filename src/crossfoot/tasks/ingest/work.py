@@ -35,8 +35,6 @@ def run(context: Context) -> Report:
         if about is None:
             about = _load(context, role, table.key)
             context.remember(table, reads, about)
-        elif role == "census":
-            context.load_ahead()
         context.write_document(ingested(role), about)
         sources[role] = about
     rows: list[Row] = [

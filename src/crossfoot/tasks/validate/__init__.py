@@ -160,10 +160,5 @@ def _list_warnings(now: Situation) -> None:
 
 
 STAGE = Stage(
-    _NAME,
-    "typed tables that passed pandera and the rules",
-    f"{__name__}.work",
-    _reads,
-    afterwards=_list_warnings,
-    fills_cores=True,
+    _NAME, "typed tables that passed pandera and the rules", f"{__name__}.work", _reads, afterwards=_list_warnings
 )

@@ -43,7 +43,6 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
     note = None if is_lossy else context.reuse(RECORDS, basis, FixesNote)
     changed = None
     if note is not None:
-        context.load_ahead()
         changed = _patched(context, fields, derived, variables, Fixes.from_note(note), fixes)
     if changed is not None:
         # Every other record passed when the table was built. Warnings do not stop a run, so are found again.
@@ -51,7 +50,6 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
             check_table(view, RECORDS.key, {}, warnings, problems)
     else:
         build_table(view, "census", RECORDS.key, fields, derived, fixes)
-        context.load_ahead()
         context.progress("checking each record")
         check_table(view, RECORDS.key, variables, spec.rules, problems)
         check_ids(view, RECORDS.key, problems)

@@ -1,6 +1,7 @@
 """From raw text to a typed table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import takewhile
 
@@ -14,6 +15,7 @@ from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import ID, unread
 from crossfoot.sql.statements import render
+from crossfoot.sql.warehouse import Warehouse
 from crossfoot.tasks.ingest import ingested, raw_table
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.fields import Field, id_columns_of
@@ -22,6 +24,7 @@ from crossfoot.tasks.validate.side_files.corrections import Fixes
 
 EXPRESSION_ERRORS = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
 _FEW = 2_000  # levels
+_CHOSEN = "#chosen"
 HOUSEHOLDS = "#households"  # their typed table, while the census's is being made
 
 
@@ -58,11 +61,10 @@ def build_table(
     warehouse, about = view.warehouse, view.read(ingested(role))
     spec, id_columns = view.spec, id_columns_of(view.spec, role)
     household = id_columns_of(spec, "households") if role == "census" else []
-    source = render("typing.corrected", table=raw_table(role).key, id_columns=id_columns, fixes=fixes)
     found: dict[str, set[str | None]] = {
         name: set(one.declared_levels or ()) for name, one in derived.items() if one.from_
     }
-    with warehouse.borrowing({"#fixes": fixes.table()}):
+    with _corrected(warehouse, raw_table(role).key, fixes) as source:
         for item in fields:
             item.is_single = item.column in about.single
             if (item.variable.is_text or item.variable.type == "boolean") and not item.is_key:
@@ -111,6 +113,17 @@ def build_table(
             except EXPRESSION_ERRORS as error:
                 names = [name for name, variable in derived.items() if variable.expression]
                 raise uncomputable([*names, *filter(None, [spec.census.where])], error) from None
+
+
+@contextmanager
+def _corrected(warehouse: Warehouse, table: str, fixes: Fixes) -> Iterator[str]:
+    """A statement for the raw records as corrected. If `only` a few are wanted, they are looked for once."""
+    with warehouse.borrowing({"#fixes": fixes.table()}):
+        if not fixes.only:
+            yield render("typing.corrected", table=table, fixes=fixes)
+            return
+        with warehouse.borrowing({_CHOSEN: warehouse.arrow("typing.corrected", table=table, fixes=fixes)}):
+            yield render("typing.whole", table=_CHOSEN)
 
 
 def _create_in_order(
