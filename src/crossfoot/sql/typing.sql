@@ -30,7 +30,8 @@ WHERE fixes."#drop" IS NOT TRUE
 {# The raw records that the corrections in "#wanted" name. #}
 {% macro named_records(table, id_columns) %}
 FROM (SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM ({{ numbered(table) }}))
-WHERE {{ ID }} IN (SELECT id FROM "#wanted") OR ({{ ID }} IS NULL AND {{ ROW }} IN (SELECT "row" FROM "#wanted"))
+WHERE {{ ID }} IN (SELECT id FROM "#wanted")
+    OR ({% if id_columns %}{{ ID }} IS NULL AND {% endif %}{{ ROW }} IN (SELECT "row" FROM "#wanted"))
 ORDER BY {{ FILE }}, {{ ROW }}
 {% endmacro %}
 

@@ -30,9 +30,50 @@ def test_a_wrong_correction_is_refused(farms, line, words):
 
 def test_a_repeated_id_is_mended_by_row(farms):
     farms.edit("census.csv", "F0001", "F0000").correct("F0000,id,F0000,F0001,")
-    assert "add a column row" in farms.refusal(3)
+    assert "say which in a column row" in farms.refusal(3)
     farms.correct("F0000,id,F0000,F0001,3", "id,variable,old,new,row").publish()
     assert farms.read("internal/weights.parquet")["id"].tolist()[:2] == ["F0000", "F0001"]
+
+
+ABC = "id,g,x A,a,1 B,a,10 C,a,100"
+WIDE = "id,variable,old,new,action,row,file"
+
+
+def total_after(project, lines):
+    project.correct(lines.replace(" ", "\n"), WIDE).publish()
+    return int(project.figures(statistic="total(x)")["Total"])
+
+
+def test_a_record_answers_to_its_old_id_and_to_its_corrected_one(project):
+    project.small(ABC, {"x": "integer"}, statistics=["total(x)"])
+    assert total_after(project, "A,id,A,Z,,, Z,x,1,2,,, A,x,2,3,,,") == 113
+    assert "earlier one gave" not in project.warnings()
+    assert "the census lacks" in project.correct("A,id,A,Y,,,\nY,id,Y,Z,,,\nY,x,1,2,,,", WIDE).refusal(3)
+
+
+def test_an_id_that_two_records_have_had_is_warned_of_until_a_row_settles_it(project):
+    project.small(ABC, {"x": "integer"}, statistics=["total(x)"])
+    swap = "A,id,A,B,,, B,id,B,A,,,"
+    assert total_after(project, f"{swap} A,,,,drop,,") == 110
+    assert "earlier one gave to another record" in project.warnings()
+    assert total_after(project, f"{swap} A,,,,drop,3,") == 101
+    assert "earlier one gave" not in project.warnings()
+
+
+def test_a_file_of_a_list_can_be_named(project):
+    project.write("b.csv", "id,g,x\nD,a,1000\nB,a,20\n")
+    project.write("a.csv", ABC.replace(" ", "\n")).small(
+        None, {"x": "integer"}, statistics=["total(x)"], path=["a.csv", "b.csv"]
+    )
+    assert "in a column file" in project.correct("B,,,,drop,3,", WIDE).refusal(3)
+    assert total_after(project, "B,,,,drop,,a.csv") == 1121
+    assert total_after(project, "B,,,,drop,3,b.csv") == 1111
+
+
+def test_without_an_id_a_row_is_enough(project):
+    project.small(ABC, {"x": "integer"}, statistics=["total(x)"]).edit("survey.toml", 'id = "id"', "")
+    assert total_after(project, ",x,10,20,,3, ,,,,drop,2,") == 120
+    assert "the census lacks" in project.correct(",x,10,20,,,", WIDE).refusal(3)
 
 
 def test_the_reinterview_can_be_corrected_and_follows_a_dropped_record(farms):

@@ -1,6 +1,6 @@
 """Corrections: checked against the raw records, and laid over them without altering them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
@@ -26,16 +26,25 @@ COLUMNS = ("file", "id", "row", "action", "variable", "old", "new", "reason")
 BY_NUMBER = (
     "go by the record's number, so they pass to other records if rows are added or removed. Give [census] an id."
 )
+_SEVERAL = "names several records (say which in a column row, and in a column file if the row is not enough)"
+_TWO_HOLDERS = (
+    "names an id that an earlier one gave to another record, and went to the record that has this id in the file "
+    "(say which you mean in a column row)"
+)
 
 Place: TypeAlias = tuple[str, int]  # a raw record's file and row
 
 
 @dataclass(frozen=True)
 class Correction:
-    """A well-formed row of the corrections, at `place` there. `role` says which file it corrects."""
+    """A well-formed row of the corrections, at `place` there. `role` says which source it corrects.
+
+    `path` is the one file of that source to which it applies, if it names one.
+    """
 
     place: Place
     role: str
+    path: str | None
     id: str | None
     row: float | None
     is_drop: bool
@@ -101,6 +110,40 @@ class _RawRecord:
     numbers: dict[str, float | None]
 
 
+class _Register:
+    """The records that the corrections name, by the id in their file and by any that a correction has given them."""
+
+    def __init__(self, records: Sequence[_RawRecord], id_columns: Sequence[str]) -> None:
+        self._id_columns = id_columns
+        self._known: dict[str | float | None, list[_RawRecord]] = defaultdict(list)
+        self._given: dict[str, list[_RawRecord]] = defaultdict(list)
+        for record in records:
+            self._known[record.texts[ID]].append(record)
+            if not id_columns:  # then a row is enough
+                self._known[record.place[1]].append(record)
+
+    def named_by(self, correction: Correction) -> tuple[list[_RawRecord], list[_RawRecord]]:
+        """Those that have its id in the file, and others that have that id by now."""
+        key = correction.id
+        own = self._known[key or (None if self._id_columns else correction.row)]
+        others = [record for record in self._given[key or ""] if self._id_now(record) == key]
+        return _at(correction, own), _at(correction, others)
+
+    def note_id(self, record: _RawRecord) -> None:
+        key = self._id_now(record)
+        if key and key != record.texts[ID] and record not in self._given[key]:
+            self._given[key].append(record)
+
+    def _id_now(self, record: _RawRecord) -> str:
+        return "|".join(cleaned(record.texts[column] or "") for column in self._id_columns)
+
+
+def _at(correction: Correction, records: Sequence[_RawRecord]) -> list[_RawRecord]:
+    return [
+        one for one in records if correction.path in (None, one.place[0]) and correction.row in (None, one.place[1])
+    ]
+
+
 def read_corrections(context: Context, problems: Problems) -> list[Correction]:
     """The corrections that are well formed. They are handed over too, with `file` and `action` filled in."""
     view = context.view
@@ -119,13 +162,15 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
             remedy=f"If {listing(others)} has the right values, name it new. The columns are {', '.join(COLUMNS)}.",
         )
     texts = file.texts[list(COLUMNS)]
+    roles = [role for role in ("census", "households", "reinterview") if role in view.spec.sources]
+    paths = _roles_by_path(view, roles)
     texts = texts.assign(
-        file=texts["file"].str.lower().fillna("census"), action=texts["action"].str.lower().fillna("change")
+        file=texts["file"].where(texts["file"].isin(paths), texts["file"].str.lower().fillna("census")),
+        action=texts["action"].str.lower().fillna("change"),
     )
     file = replace(file, texts=texts)
-    roles = [role for role in ("census", "households", "reinterview") if role in view.spec.sources]
     faults = {
-        "file": (~texts["file"].isin(roles), f"is not {' or '.join(roles)}"),
+        "file": (~texts["file"].isin([*roles, *paths]), f"is not {', '.join(roles)} or the name of one of the files"),
         "action": (~texts["action"].isin(["change", "drop"]), "is not change or drop"),
         "row": (texts["row"].notna() & (file.numbers["row"] % 1 != 0), "is not a row number"),
         "variable": (
@@ -141,7 +186,8 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
     return [
         Correction(
             place=(place["file"], place["row"]),
-            role=text["file"],
+            role=paths.get(text["file"], text["file"]),
+            path=text["file"] if text["file"] in paths else None,
             id=text["id"],
             row=number["row"],
             is_drop=text["action"] == "drop",
@@ -153,6 +199,13 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
         )
         for place, text, number in zip(*rows, strict=True)
     ]
+
+
+def _roles_by_path(view: View, roles: Sequence[str]) -> dict[str, str]:
+    """Without a workbook that serves for two of them, whose name would not say which is meant."""
+    found = [(file.path, role) for role in roles for file in view.read(ingested(role)).files]
+    uses = Counter(path for path, _ in found)
+    return {path: role for path, role in found if uses[path] == 1 and path not in roles}
 
 
 def find_fixes(
@@ -178,29 +231,32 @@ def find_fixes(
             numbers[column] = [
                 value for (value,) in warehouse.rows("typing.values_of", marks=about.marks, symbol=symbol)
             ]
-    records = defaultdict(list)
-    for place, texts in enumerate(named.to_pylist()):
-        own = {column: found[place] for column, found in numbers.items()}
-        records[texts[ID]].append(_RawRecord((texts[FILE], texts[ROW]), texts, own))
-
+    records = [
+        _RawRecord((texts[FILE], texts[ROW]), texts, {column: found[place] for column, found in numbers.items()})
+        for place, texts in enumerate(named.to_pylist())
+    ]
+    register = _Register(records, id_columns)
     for correction in mine:
-        problem, value = _apply(correction, records[correction.id], correctable, about, fixes)
+        own, others = register.named_by(correction)
+        if len(found := own or others) == 1:
+            problem, value = _apply(correction, found[0], correctable, about, fixes)
+            register.note_id(found[0])
+        else:
+            problem, value = _SEVERAL if found else f"names an id or row that the {role} lacks", correction.id
+        item = correctable.get(folded(correction.variable))
         if problem:
             problems.add("a correction", problem, [(*correction.place, correction.id, value)])
+        elif own and others and not (item and item.column in id_columns):  # which is how two ids are swapped
+            problems.add("a correction", _TWO_HOLDERS, [(*correction.place, correction.id, None)], is_error=False)
     return fixes
 
 
 def _apply(
-    correction: Correction, records: list[_RawRecord], fields: Mapping[str, Field], about: Ingested, fixes: Fixes
+    correction: Correction, record: _RawRecord, fields: Mapping[str, Field], about: Ingested, fixes: Fixes
 ) -> tuple[str, str | None]:
     """Enter one correction, or say what is wrong with it and give the value at fault."""
-    records = [record for record in records if correction.row in (None, record.place[1])]
-    if len(records) != 1:
-        several = "names several records (add a column row, to say which)"
-        return several if records else f"names an id or row that the {correction.role} lacks", correction.id
-    record = records[0]
     if correction.is_drop:
-        fixes.dropped[record.place] = correction.id
+        fixes.dropped[record.place] = correction.id or record.texts[ID]
         return "", None
     if not (item := fields.get(folded(correction.variable))):
         return f"names no variable that is read from the {correction.role}", correction.variable
