@@ -3,6 +3,7 @@
 import json
 import subprocess
 import threading
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -207,6 +208,7 @@ def test_dask_loses_a_worker_and_still_gives_the_single_machine_tables(served, s
             )
             while not list(out.glob("warehouse/scratch/*/result-*.parquet")):
                 assert processes[-1].poll() is None
+                time.sleep(0.01)
             processes[1].kill()
             assert len(list(out.glob("warehouse/scratch/*/result-*.parquet"))) < 10
             assert processes[-1].wait(600) == 0

@@ -8,7 +8,7 @@ from tests.projects import COMMAND
 
 def test_the_demo_needs_no_set_up_and_leaves_its_history_for_the_ui(tmp_path):
     done = subprocess.run(
-        [COMMAND, "demo", "--records", "2000"],
+        [COMMAND, "demo", "--records", "16000"],
         cwd=tmp_path,
         env=isolated(tmp_path / "home"),
         capture_output=True,

@@ -13,7 +13,8 @@ HOSTILE = "<img src=//x.invalid onerror=alert(1)></svg>"
 def demo(tmp_path_factory):
     """The demo's second release, with labels that would do harm if they were not kept as text."""
     project = Project(tmp_path_factory.mktemp("demo"))
-    assert crossfoot("demo", project.folder, "--records", 4000, "--no-prefect").exit_code == 0
+    # A smaller census would take longer, because it has thousands of small groups to protect.
+    assert crossfoot("demo", project.folder, "--records", 16_000, "--no-prefect").exit_code == 0
     project.edit("survey.toml", '1 = "Owner", 2 = "Tenant"', f'1 = "=1+1", 2 = "{HOSTILE}"').edit(
         "survey.toml", "Synthetic farm census", HOSTILE
     )
@@ -21,7 +22,7 @@ def demo(tmp_path_factory):
     project.edit("survey.toml", 'label = "Region"', f'label = "{HOSTILE}"')
     project.extend(
         '[[analyses]]\nname = "mean"\nmethod = "regression_mean"\ny = "sales"\nmeans = { acres = 110 '
-        "}\npopulation_size = 5000\n"
+        "}\npopulation_size = 20000\n"
     )
     project.publish()
     return project
@@ -119,7 +120,7 @@ def test_the_workbook_is_a_cross_tabulation_of_numbers_and_plain_text(demo):
     assert [cell.value for cell in sheet[6]][3:7] == cells["estimate"][:4].astype(int).tolist()
     assert [cell.value for cell in sheet[6]][8:12] == pytest.approx(cells["se"][:4].astype(float))
     assert cells["tenure"][0] == "'=1+1"
-    assert "x" in [cell.value for row in book["9 kinds"].iter_rows() for cell in row]
+    assert "x" in [cell.value for row in book["5 labour"].iter_rows() for cell in row]
 
 
 def test_a_plain_count_claims_no_weighting_and_says_what_its_totals_lack(project):

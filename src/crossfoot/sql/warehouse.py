@@ -165,7 +165,7 @@ class Warehouse:
     def array(self, statement: str, /, *, table: str, **arguments: Any) -> NDArray[Any]:
         """A statement's one column, with a row for each of the table's."""
         count, start = self.count(table), 0
-        reader = self.batches(_BATCH, statement, table=table, **arguments)
+        reader = self._reader(statement, table=table, **arguments)
         values = np.empty(count, reader.schema.types[0].to_pandas_dtype())
         for batch in reader:
             some = batch[0].to_numpy(zero_copy_only=False)
@@ -183,8 +183,21 @@ class Warehouse:
                 self._connection.cursor().execute(str(render("bookkeeping.limit_memory", limit=_KEPT)))
             self.run("bookkeeping.limit_memory", limit=self._memory)
 
-    def batches(self, size: int, statement: str, /, **arguments: Any) -> Any:
-        return self._connection.sql(str(render(statement, **arguments))).to_arrow_reader(size)
+    def batches(self, size: int, statement: str, /, **arguments: Any) -> Iterator[Any]:
+        """Arrow tables of at least `size` rows, but for the last. DuckDB's own end with each of its row groups."""
+        import pyarrow as pa  # which a run that has nothing to do is spared
+
+        waiting = []
+        for batch in self._reader(statement, **arguments):
+            waiting.append(batch)
+            if sum(map(len, waiting)) >= size:
+                yield pa.Table.from_batches(waiting)
+                waiting = []
+        if waiting:
+            yield pa.Table.from_batches(waiting)
+
+    def _reader(self, statement: str, /, **arguments: Any) -> Any:
+        return self._connection.sql(str(render(statement, **arguments))).to_arrow_reader(_BATCH)
 
     @contextmanager
     def borrowing(self, tables: Mapping[str, Any]) -> Iterator[None]:

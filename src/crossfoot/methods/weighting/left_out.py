@@ -8,7 +8,17 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from crossfoot.errors import MethodError, counted
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, divide, first_members, group_codes, sums
+from crossfoot.methods.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Matrix,
+    by_pieces,
+    divide,
+    first_members,
+    group_codes,
+    sums,
+)
 from crossfoot.methods.cells.vocabulary import MISSING
 from crossfoot.methods.weighting.conflicts import figure
 from crossfoot.methods.weighting.controls import Controls, describe_cell
@@ -94,7 +104,8 @@ def refuse_no_room(controls: Controls, start: FloatArray) -> None:
 
 def starved(controls: Controls, start: FloatArray, weights: FloatArray, share: float) -> IntArray:
     """The records whose weight fell to under this share of what the average adjustment would have given them."""
-    low = (start > 0) & (weights * start.sum() < share * start * weights.sum())
+    before, after = start.sum(), weights.sum()
+    low = by_pieces(lambda old, new: (old > 0) & (new * before < share * old * after), start, weights)
     return np.flatnonzero(low & meant_to_count(controls, start) if low.any() else low)
 
 

@@ -104,7 +104,7 @@ def _check_failed_cells(view: View, table: str, column: str, problems: Problems)
     )
 
 
-def _faults(rows: pa.RecordBatch, column: str, used: Sequence[str] | None) -> list[Fault]:
+def _faults(rows: pa.Table, column: str, used: Sequence[str] | None) -> list[Fault]:
     return [
         (
             row[FILE],
