@@ -30,6 +30,8 @@ def main() -> None:
     os.environ.setdefault(
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "WARNING" if "serve" in sys.argv[1:2] else "CRITICAL"
     )
+    # The stages use one such thread anyway, and the others would spin for a while in each process that loads NumPy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     # Our libraries make millions of objects as they load, and collecting among them would cost seconds.
