@@ -124,6 +124,11 @@ CASES = [
         edit("1,2", "01,2", "controls.csv"),
     ),
     Case(
+        "names several records",
+        lambda project: project.small("id,g 1,A 1,B", {}).correct("1,drop", "id,action"),
+        lambda project: project.correct("1,drop,3", "id,action,row"),
+    ),
+    Case(
         "has an old value that is not",
         lambda project: project.small("id,g,x 1,A,5", X).correct("1,x,4,6,"),
         lambda project: project.correct(f"1,x,{project.problems()['value'][0]},6,"),

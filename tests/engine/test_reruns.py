@@ -59,8 +59,7 @@ def test_patching_corrections_in_and_out_equals_a_fresh_run(farms, has_id):
     assert "above its maximum" in farms.correct(f"{key},workers,3,99,").refusal(3)
 
 
-@pytest.mark.every_case
-@pytest.mark.parametrize("change", ["an amount", "an id", "the stored file"])
+@pytest.mark.parametrize("change", ["an id", "an amount", "the stored file"])
 def test_the_last_weights_file_is_taken_over_only_if_it_is_still_right(published, change):
     first = published.releases[0] / "internal/weights.parquet"
     before = first.read_bytes()

@@ -1,11 +1,13 @@
 """A release's CSV files: full precision, and harmless in a spreadsheet."""
 
+import io
 from collections.abc import Collection
 from pathlib import Path
 from typing import TextIO
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from crossfoot.release.spreadsheet_text import harmless, restored
 
@@ -45,15 +47,19 @@ def write_texts(table: pa.Table, path: Path) -> None:
 
 def read_csv(path: Path) -> pd.DataFrame:
     """One of our own files, all as text, with blanks as empty text."""
-    frame = pd.read_csv(path, dtype="str", keep_default_na=False, encoding="utf-8").rename(columns=restored)
+    content = path.read_bytes()
+    frame = pd.read_csv(io.BytesIO(content), dtype="str", keep_default_na=False, encoding="utf-8")
+    if b"'" not in content:
+        return frame
     for name in frame.columns:
         if frame[name].str.startswith("'").any():
             frame[name] = frame[name].map(restored)
-    return frame
+    return frame.rename(columns=restored)
 
 
 def numeric(values: pd.Series) -> pd.Series:
     """A column that `read_csv` gave, as floats."""
-    return pd.Series(
-        pa.array(values.mask(values == "")).cast(pa.float64()).to_numpy(zero_copy_only=False), index=values.index
-    )
+    text = pa.array(values)
+    if text.type in (pa.string(), pa.large_string()):
+        text = pc.if_else(pc.equal(text, ""), None, text)
+    return pd.Series(text.cast(pa.float64()).to_numpy(zero_copy_only=False), index=values.index)

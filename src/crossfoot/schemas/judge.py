@@ -25,6 +25,9 @@ def _batches() -> Any:
 
     # It would hash every frame for a fingerprint that we do not use, which takes longer than judging it.
     vars(import_module("great_expectations.execution_engine.pandas_execution_engine"))["HASH_THRESHOLD"] = 0
+    # It also works out each expectation's name hundreds of times.
+    names = vars(import_module("great_expectations.expectations.expectation"))
+    names |= {name: cache(names[name]) for name in names.keys() & {"camel_to_snake"}}
     settings = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         analytics_enabled=False,

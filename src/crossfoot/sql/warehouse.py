@@ -63,6 +63,7 @@ class Warehouse:
         self.lent: WeakValueDictionary[object, NDArray[Any]] = WeakValueDictionary()
         self._connection = anywhere_alike(connection)
         self._contents: dict[str, Content] | None = None
+        self._documents: dict[Content, str] = {}
 
     @classmethod
     def open(cls, path: Path, *, read_only: bool = False, patience: float = 0.0, memory: int | None = None) -> Self:
@@ -267,8 +268,11 @@ class Warehouse:
         self._save_contents(table, stage, {table: digest or digest_of(digests), **digests})
 
     def document(self, name: str) -> Any:
-        rows = self.rows("bookkeeping.document", name=name)
-        return json.loads(rows[0][0]) if rows else None
+        if (content := self.contents.get(name)) is None:
+            return None
+        if content not in self._documents:
+            ((self._documents[content],),) = self.rows("bookkeeping.document", name=name)
+        return json.loads(self._documents[content])
 
     def save_document(self, name: str, stage: str, body: Any) -> None:
         self._connection.execute(str(render("bookkeeping.save_document", name=name)), [json.dumps(body)])
