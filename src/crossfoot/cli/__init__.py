@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 from crossfoot.cli import approve, controls, demo, diff, init, plan, run, serve, status, verify, withdraw
-from crossfoot.schemas.judge import get_ready
 
 app = typer.Typer(
     help="Census and survey tables that add up exactly.",
@@ -38,6 +37,8 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     if sys.argv[1:2] == ["run"]:
+        from crossfoot.schemas.judge import get_ready
+
         get_ready()  # on a core that would be idle while this process starts
     app(prog_name="crossfoot")
 

@@ -157,7 +157,6 @@ class Warehouse:
 
     def arrows(self, statements: Sequence[str]) -> list[Any]:
         """The results of some rendered statements, two at a time. They see only what has been committed."""
-
         with ExitStack() as held, ThreadPoolExecutor(2) as pool:
             cursors = [held.enter_context(anywhere_alike(self._connection.cursor())) for _ in statements]
             found = pool.map(lambda cursor, text: cursor.sql(str(text)).to_arrow_table(), cursors, statements)

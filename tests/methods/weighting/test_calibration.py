@@ -35,11 +35,11 @@ def random_problem(seed):
     return build_controls(records, table), base, factors, [1, 25] if seed % 2 else None
 
 
-@pytest.mark.parametrize(("method", "seed"), [("raking", 50), ("linear", 30), ("logit", 70)])
-def test_a_problem_is_met_in_full_or_refused_and_called_infeasible_only_if_it_is(method, seed):
+@pytest.mark.parametrize(("method", "first"), [("linear", 30), ("raking", 50), ("logit", 70)])
+def test_a_problem_is_met_in_full_or_refused_and_called_infeasible_only_if_it_is(method, first):
     met = refused = 0
-    for number in range(seed, seed + 20):
-        controls, base, factors, limits = random_problem(number)
+    for seed in range(first, first + 20):
+        controls, base, factors, limits = random_problem(seed)
         least, most = (
             np.maximum(base * factors[0], limits[0] if limits else 0),
             np.minimum(base * factors[1], limits[1] if limits else np.inf),
@@ -52,8 +52,8 @@ def test_a_problem_is_met_in_full_or_refused_and_called_infeasible_only_if_it_is
         try:
             weights = calibrate(base, controls, method=method, factor_bounds=factors, weight_bounds=limits).weights
         except MethodError as error:
-            assert not feasible, (number, str(error))
-            assert "did not converge" not in str(error), number
+            assert not feasible, (seed, str(error))
+            assert "did not converge" not in str(error), seed
             refused += 1
         else:
             assert (

@@ -41,7 +41,7 @@ from crossfoot.tasks.validate.results import controls_table
 
 
 def write_data_files(view: View, files: ReleaseFiles, parents: Parents, same_weights: Path | None) -> list[str]:
-    """Returns any warnings. `same_weights` is an earlier file that has today's weights, and is copied."""
+    """Returns any warnings. `same_weights` is an earlier file that has today's weights, and may be copied."""
     shutil.rmtree(files.folder, ignore_errors=True)
     private_folder(files.internal)
     files.public.mkdir()
@@ -54,11 +54,11 @@ def write_data_files(view: View, files: ReleaseFiles, parents: Parents, same_wei
     tables = {table.name: _write_table(view, table, files, figures) for table in view.spec.tables}
     if figures:
         write_csv(pd.concat([hidden for _, hidden in tables.values()]), files.suppression)
-    if same_weights:
+    if same_weights and not view.spec.release.records:  # which needs them loaded anyway
         shutil.copyfile(same_weights, files.weights)
     else:
-        _write_parquet(_weights(view), files.weights)
-    _write_exports(view, files)
+        _write_weights(view, files)
+    _write_replicates(view, files)
     write_csv(pd.DataFrame(_account(view)), files.account)
     if view.spec.calibration:
         write_csv(_controls(view), files.controls)
@@ -149,15 +149,16 @@ def _made_vague(cells: pd.DataFrame, figures: Figures, confidence: float) -> pd.
     return cells.assign(**{name: cells[name].mask(figures.is_vague, values) for name, values in vague.items()})
 
 
-def _weights(view: View) -> pa.Table:
+def _write_weights(view: View, files: ReleaseFiles) -> None:
     ids = view.column(RECORDS.id)
     integers = view.column(INTEGER_WEIGHTS.weight) if view.has(INTEGER_WEIGHTS) else pa.nulls(len(ids), pa.int64())
-    return view.table(WEIGHTS).add_column(0, "id", ids).append_column("integer_weight", integers)
-
-
-def _write_exports(view: View, files: ReleaseFiles) -> None:
+    weights = view.table(WEIGHTS).add_column(0, "id", ids).append_column("integer_weight", integers)
+    _write_parquet(weights, files.weights)
     if view.spec.release.records:
-        _write_parquet(_with_records(view, _weights(view)), files.records)
+        _write_parquet(_with_records(view, weights), files.records)
+
+
+def _write_replicates(view: View, files: ReleaseFiles) -> None:
     if view.spec.design.replicates and view.spec.design.replicates.export:
         ids = view.column(RECORDS.id)
         rows = view.array(REPLICATES.weight).reshape(-1, len(ids))
