@@ -14,8 +14,6 @@ import pytest
 import xlsxwriter
 
 from crossfoot import limits
-from crossfoot.readers import open_file
-from crossfoot.schemas.sections import File
 
 SPEC = """
 name = "forms"
@@ -226,15 +224,6 @@ def test_two_fitting_sheets_need_the_key_sheet(project):
     assert "Name one with sheet" in project.write("survey.toml", SPEC.format('path = "farms.xlsx"')).refusal(3)
     assert read(project, "farms.xlsx", 'sheet = "2026"') == CLEAN
     assert "does not apply" in project.extend('delimiter = ";"\n').refusal(2)
-
-
-@pytest.mark.parametrize("text", ["id,town\n1,a\n2,b\n", '"id","town"\r\n1,"a, b"\r\n2,"c ""d"""'])
-def test_a_clean_file_is_streamed_where_it_lies(project, text):
-    path = project.write("farms.csv", text).folder / "farms.csv"
-    regular = open_file(
-        path, path.name, File(path=["x"]), expected=["id"], scratch=project.folder, folder=project.folder
-    ).regular
-    assert (regular.path, regular.count) == (path, 2)
 
 
 def test_controls_and_corrections_are_read_with_the_same_care(farms):

@@ -18,7 +18,8 @@ from crossfoot.readers.opened import Opened, folded
 from crossfoot.release.folders import Folders
 from crossfoot.schemas.sections import File
 from crossfoot.sql.warehouse import Warehouse
-from crossfoot.tasks.ingest.raw_rows import decimal_mark, load_rows
+from crossfoot.tasks.ingest import copies
+from crossfoot.tasks.ingest.raw_rows import copy_rows, decimal_mark
 from crossfoot.tasks.validate.fields import NO_NUMBER
 from crossfoot.tasks.validate.levels import SPREADSHEET_ERROR, YES_OR_NO, loosely
 
@@ -107,7 +108,7 @@ class FileProfile:
 def profile_file(path: Path, source: File, household: str | None = None) -> FileProfile:
     with (
         tempfile.TemporaryDirectory() as name,
-        refusals_only(Folders(Path(name))),
+        refusals_only(folders := Folders(Path(name))),
         closing(Warehouse.open(Path(name) / "draft.duckdb")) as warehouse,
     ):
         opened, keys, remarks = _opened(path, source, Path(name))
@@ -119,12 +120,14 @@ def profile_file(path: Path, source: File, household: str | None = None) -> File
         }
         if len(places) < sum(map(bool, opened.names)):
             remarks.append("Columns that share a name were left out.")
-        warehouse.run("ingest.create", table="raw", files=[path.name], plain=())
-        if not places or not (count := load_rows(warehouse, "raw", path.name, opened, places)):
+        digest, count = copy_rows(folders, path.name, opened, places) if places else ("", 0)
+        if not count:
             raise DataError(f"{path.name} has no records under a header")
+        copies.link(warehouse, folders, "raw", {path.name: digest})
         signs = {name: warehouse.rows("profile.symbol", table="raw", name=name, pattern=_AMOUNT) for name in places}
         symbols = {name: rows[0][0] for name, rows in signs.items() if rows}
-        mark, columns = decimal_mark(warehouse, "raw", path.name, opened, list(places), symbols), []
+        mark = decimal_mark(warehouse, copies.path_of(folders, digest), path.name, opened, list(places), symbols)
+        columns = []
         for column, place in places.items():
             arguments, symbol = {"table": "raw", "name": column, "mark": mark}, symbols.get(column)
             (found,) = warehouse.rows(

@@ -1,5 +1,6 @@
-"""Delimited text. A regular file streams into DuckDB; any other is read row by row."""
+"""Delimited text. Arrow reads a regular file, a block at a time; any other is read row by row."""
 
+import codecs
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,11 +9,13 @@ from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from crossfoot import limits
 from crossfoot.errors import DataError
 from crossfoot.readers import grid
-from crossfoot.readers.opened import Opened, Regular, Request
+from crossfoot.readers.opened import Opened, Request, batch
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
 
 _DELIMITERS = ",;\t|"
@@ -28,19 +31,23 @@ def open_file(request: Request) -> Opened:
     delimiter, header, first_rows = _dialect(head, request)
     grid.refuse_rows_under(header, first_rows, request)
 
+    start, has_quotes = _regular(path, delimiter, header, request)
+
     def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
+        if start is not None:
+            blocks = blocks_of_lines(path, request.name, start)
+            yield from _regular_batches(blocks, delimiter, header, chosen, has_quotes=has_quotes)
+            return
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = _rows(islice(file, header.row - 1, None), delimiter, request.name, header.row)
             yield from grid.batches(rows, header, chosen, request, warnings)
 
-    regular, has_quotes = _regular(path, delimiter, header, request)
     return Opened(
         header=header.names,
         batches=batches,
         detected={"format": "delimited", "encoding": encoding, "delimiter": delimiter, "header_row": header.row},
         decimal=request.options.decimal or ("." if delimiter == "," and not has_quotes else None),
         likely_decimal="." if delimiter == "," else None,
-        regular=regular,
         warnings=warnings,
     )
 
@@ -84,14 +91,18 @@ def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header, list[
     return max(scored, key=lambda entry: entry[0])[1:]
 
 
-def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) -> tuple[Regular | None, bool]:
-    """Check, from the punctuation alone, that every line is one whole record. Also say if any may have quotes."""
+def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) -> tuple[int | None, bool]:
+    """The byte at which the records start, if the punctuation shows that every line is one whole record.
+
+    Also says whether any may have quotes.
+    """
     with path.open("rb") as file:
         above = [file.readline() for _ in range(header.first - 1)]
         start = file.tell()
     width, mark = len(header.names), delimiter.encode()
     end = b"\r\n" if above[-1].endswith(b"\r\n") else b"\n"
-    if request.options.last_row or width < 2 or any(line.count(b'"') % 2 or not line.endswith(end) for line in above):
+    is_odd = any(line.count(b'"') % 2 or not line.endswith(end) for line in above)
+    if request.options.last_row or width < 2 or is_odd:
         return None, True
     pattern, others = mark * (width - 1) + end, bytes(set(range(256)) - set(b'"\r\n' + mark))
     blank, repeat = b"\n" + pattern, b"\n" + above[header.row - 1].removeprefix(b"\xef\xbb\xbf")
@@ -100,6 +111,8 @@ def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) 
         block = lines if lines.endswith(b"\n") else lines + end
         skeleton, suspects = block.translate(None, others), [blank, repeat]
         if b'"' in skeleton:
+            if not _is_well_quoted(block, delimiter):
+                return None, True
             has_quotes, skeleton = True, re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
             suspects += [mark + b' "', b'\n "', b"\n" + mark.join([b'""'] * width) + end]
         suspected = any(text in block or block.startswith(text.removeprefix(b"\n")) for text in suspects)
@@ -114,4 +127,30 @@ def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) 
         or not all(grid.filled(cells) for _, cells in rows)
     ):
         return None, True
-    return Regular(path, delimiter, header.first - 1, width, count), has_quotes
+    return start, has_quotes
+
+
+def _is_well_quoted(block: bytes, delimiter: str) -> bool:
+    """Whether quotes stand only around whole values, or doubled inside them. Arrow would make the best of others."""
+    mark = rf"\x{ord(delimiter):02x}"
+    value = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*")'
+    return bool(pc.match_substring_regex(pa.scalar(block), rf"^(?:{value}(?:{mark}|\r?\n))*$").as_py())
+
+
+def _regular_batches(
+    blocks: Iterable[bytes], delimiter: str, header: grid.Header, chosen: Sequence[int], *, has_quotes: bool
+) -> Iterator[pa.Table]:
+    names, first = [str(place) for place in range(len(header.names))], header.first
+    forms = (
+        pyarrow.csv.ReadOptions(column_names=names, block_size=2 * limits.LINE_BYTES),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char='"' if has_quotes else False),
+        pyarrow.csv.ConvertOptions(
+            include_columns=[names[place] for place in dict.fromkeys(chosen)],
+            column_types=dict.fromkeys(names, pa.string()),
+            check_utf8=False,  # which `as_utf8` has done
+        ),
+    )
+    for block in blocks:
+        # Arrow drops a byte order mark from the start of whatever it is given.
+        table = pyarrow.csv.read_csv(pa.BufferReader(b"\n" * block.startswith(codecs.BOM_UTF8) + block), *forms)
+        yield batch(pa.arange(first, first := first + len(table)), [table[names[place]] for place in chosen])

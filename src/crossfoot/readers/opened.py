@@ -33,17 +33,6 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Regular:
-    """A UTF-8 file known to hold `count` regular rows after those `skipped`, which DuckDB can stream."""
-
-    path: Path
-    delimiter: str
-    skipped: int
-    width: int
-    count: int
-
-
-@dataclass(frozen=True)
 class Opened:
     """`batches` gives the chosen columns as text, after a first column with each record's row.
 
@@ -57,7 +46,6 @@ class Opened:
     detected: dict[str, str | int]
     decimal: str | None = None
     likely_decimal: str | None = None
-    regular: Regular | None = None
     labels: dict[int, str] = field(default_factory=dict)
     value_labels: dict[int, dict[str, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -83,7 +71,8 @@ def refuse_wide(name: str, count: int) -> None:
 
 
 def batch(rows: Any, columns: Sequence[pa.Array]) -> pa.Table:
-    return pa.table([pa.array(rows, pa.int64()), *columns], names=[str(place) for place in range(len(columns) + 1)])
+    numbers = rows if isinstance(rows, pa.Array) else pa.array(rows, pa.int64())
+    return pa.table([numbers, *columns], names=[str(place) for place in range(len(columns) + 1)])
 
 
 def as_text(values: pa.Array, decimal: str | None) -> pa.Array:

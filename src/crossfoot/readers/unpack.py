@@ -113,9 +113,12 @@ def blocks_of_lines(path: Path, name: str, start: int = 0) -> Iterator[bytes]:
     """The file in large pieces that end at a line's end."""
     step = limits.LINE_BYTES
     with path.open("rb") as file:
-        file.seek(start)
-        while block := file.read(_BLOCK):
-            block += file.readline(2 * step)
+        while True:
+            size = file.seek(start + _BLOCK) - start + len(file.readline(2 * step))
+            file.seek(start)
+            if not (block := file.read(size)):
+                return
+            start += size
             for edge in range(0, len(block) - step, step):
                 if block.find(b"\n", edge, edge + step) < 0 and block.find(b"\r", edge, edge + step) < 0:
                     raise DataError(

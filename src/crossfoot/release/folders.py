@@ -20,6 +20,10 @@ class Folders:
         return self.warehouse / "warehouse.duckdb"
 
     @property
+    def raw(self) -> Path:
+        return self.warehouse / "raw"
+
+    @property
     def scratch(self) -> Path:
         return self.warehouse / "scratch"
 

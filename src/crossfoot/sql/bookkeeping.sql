@@ -6,6 +6,11 @@
 {# A type for text with few values, which is stored as numbers. Sorted, it compares as the text does. #}
 {% macro one_of(texts) %}{{ enum(texts | sort(case_sensitive=true)) }}{% endmacro %}
 
+{# DuckDB's try_cast converts each distinct text of a file's dictionary once. The cast still refuses any other text. #}
+{% macro as_one_of(column, texts) %}
+coalesce(try_cast({{ column }} AS {{ one_of(texts) }}), {{ column }}::{{ one_of(texts) }})
+{% endmacro %}
+
 {% macro enum(texts) %}ENUM({% for text in texts %}{{ text }}{% if not loop.last %}, {% endif %}{% endfor %}){% endmacro %}
 
 {% macro tables() %}SELECT table_name FROM duckdb_tables() WHERE NOT temporary{% endmacro %}
@@ -36,9 +41,12 @@ DELETE FROM documents WHERE name = {{ name }};
 INSERT INTO documents VALUES ({{ name }}, $1)
 {% endmacro %}
 
-{# Drop a table or a document, with every record of it. #}
+{% macro views() %}SELECT view_name FROM duckdb_views() WHERE NOT internal{% endmacro %}
+
+{% macro drop(table, is_view) %}DROP {% if is_view %}VIEW{% else %}TABLE{% endif %} IF EXISTS {{ table | name }}{% endmacro %}
+
+{# Every record of a table or a document. #}
 {% macro forget(owner) %}
-DROP TABLE IF EXISTS {{ owner | name }};
 DELETE FROM documents WHERE name = {{ owner }};
 DELETE FROM contents WHERE owner = {{ owner }};
 DELETE FROM fingerprints WHERE name = {{ owner }}

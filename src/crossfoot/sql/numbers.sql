@@ -1,4 +1,4 @@
-{# Text to values. A cast is no check (it takes 1_0 for 10), so the text is matched first. #}
+{# Text to values. A cast is no check (it takes 1_0 for 10, +-1 for -1, and inf), so the text is looked at first. #}
 
 {% macro clean(text) %}nullif(nfc_normalize(trim({{ text }}, {{ " \t\r\n\u00a0" }})), ''){% endmacro %}
 
@@ -23,11 +23,14 @@ CASE WHEN strlen({{ text }}) = length({{ text }}) AND {{ text }} >= '!' AND {{ t
 {%- set plain = "[-+]?(\\d+" ~ point ~ "?\\d*|" ~ point ~ "\\d+)([eE][-+]?\\d+)?" -%}
 {%- set grouped = "[-+]?[1-9](\\d{0,2}(" ~ group ~ "\\d{3})+" ~ ("" if mark == "," else "|\\d?(,\\d\\d)+,\\d{3}") ~ ")(" ~ point ~ "\\d*)?" -%}
 {%- set tidy %}replace({{ clean(text) }}, '−', '-'){% endset -%}
-CASE
-    WHEN regexp_full_match({{ text }}, {{ plain }}) THEN {{ cast(text, mark) }}
-    WHEN regexp_full_match({{ tidy }}, {{ plain if mark == "plain" else plain ~ "|" ~ grouped }})
-        THEN {% set bare %}regexp_replace({{ tidy }}, {{ group }}, '', 'g'){% endset %}{{ cast(bare, mark) }}
-END
+coalesce(
+    {# Matching is slow, and most numbers are spared it: after a digit, the cast errs only about the underscore. #}
+    CASE WHEN (({{ text }} >= '0' AND {{ text }} < ':') OR ({{ text }} >= '-0' AND {{ text }} < '-:'))
+        AND NOT contains({{ text }}, '_') {% if mark == "," %}AND NOT contains({{ text }}, '.'){% endif %}
+        THEN {{ cast(text, mark) }} END,
+    CASE WHEN regexp_full_match({{ tidy }}, {{ plain if mark == "plain" else plain ~ "|" ~ grouped }})
+        THEN {% set bare %}regexp_replace({{ tidy }}, {{ group }}, '', 'g'){% endset %}{{ cast(bare, mark) }} END
+)
 {%- endmacro %}
 
 {% macro cast(text, mark) %}try_cast({% if mark == "," %}replace({{ text }}, ',', '.'){% else %}{{ text }}{% endif %} AS DOUBLE){% endmacro %}

@@ -25,8 +25,7 @@ FROM parsed
 
 {# One row for every so many records. #}
 {% macro sample(table, name, mark, step) %}
-SELECT {{ numbers.parse(name | name, mark) }} FROM (SELECT {{ name | name }}, row_number() OVER () - 1 AS "#number" FROM {{ table | name }})
-WHERE "#number" % {{ step }} = 0
+SELECT {{ numbers.parse(name | name, mark) }} FROM {{ table | name }} WHERE ("#number" - 1) % {{ step }} = 0
 {% endmacro %}
 
 {# No row, or one: the sign that stands beside most of a column's first values. #}

@@ -10,26 +10,20 @@
 {%- else %}"#number"::VARCHAR{% endfor -%}
 {% endmacro %}
 
-{# A raw table, with each record's row in its file and its number among all. #}
-{% macro numbered(table) %}
-SELECT * REPLACE (coalesce({{ ROW }}, "#number" + "#shift") AS {{ ROW }})
-FROM (SELECT *, row_number() OVER () AS "#number" FROM {{ table | name }})
-{% endmacro %}
-
 {# The raw records with the corrections in "#fixes" laid over them. #}
 {% macro corrected(table, fixes) %}
 {% if fixes.values or fixes.dropped %}
 SELECT raw.* {% if fixes.columns %}REPLACE (
     {% for column in fixes.columns %}coalesce(fixes.{{ column | name }}, raw.{{ column | name }}) AS {{ column | name }}, {% endfor %}
 ){% endif %}
-FROM ({{ numbered(table) }}) AS raw {% if not fixes.only %}LEFT{% endif %} JOIN "#fixes" AS fixes USING ({{ FILE }}, {{ ROW }})
+FROM {{ table | name }} AS raw {% if not fixes.only %}LEFT{% endif %} JOIN "#fixes" AS fixes USING ({{ FILE }}, {{ ROW }})
 WHERE fixes."#drop" IS NOT TRUE
-{% else %}{{ numbered(table) }}{% endif %}
+{% else %}{{ whole(table) }}{% endif %}
 {% endmacro %}
 
 {# The raw records that the corrections in "#wanted" name. #}
 {% macro named_records(table, id_columns) %}
-FROM (SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM ({{ numbered(table) }}))
+FROM (SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }})
 WHERE {{ ID }} IN (SELECT id FROM "#wanted")
     OR ({% if id_columns %}{{ ID }} IS NULL AND {% endif %}{{ ROW }} IN (SELECT "row" FROM "#wanted"))
 ORDER BY {{ FILE }}, {{ ROW }}
@@ -165,7 +159,9 @@ CREATE OR REPLACE TABLE {{ table | name }} (
         {{ column | name }} {{ type | type if type is string else bookkeeping.one_of(type) }} {% if column | name == ID %}{{ bookkeeping.PLAIN }}{% endif %},
     {% endfor %}
 );
-INSERT INTO {{ table | name }} FROM ({{ source }}) {% if order %}ORDER BY {{ order | name }}{% endif %}
+INSERT INTO {{ table | name }}
+SELECT {% for column, type in types.items() %}{{ column | name if type is string else bookkeeping.as_one_of(column | name, type) }}, {% endfor %}
+FROM ({{ source }}) {% if order %}ORDER BY {{ order | name }}{% endif %}
 {% endmacro %}
 
 {# One row, unless a typed table is in order. #}

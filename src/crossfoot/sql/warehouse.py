@@ -20,6 +20,7 @@ from crossfoot.errors import BusyError, DataError
 from crossfoot.sql.statements import FOLDER, OFFLINE, anywhere_alike, in_memory, render
 
 MIGRATIONS = sorted((FOLDER / "migrations").glob("*.sql"))
+_READABLE = 1  # the oldest format that can be read without its migrations
 _SETTINGS: dict[str, Any] = {
     "storage_compatibility_version": "v1.4.0",  # the oldest DuckDB that can open the file
     "allocator_bulk_deallocation_flush_threshold": "32MB",  # freed memory goes back to the system
@@ -67,7 +68,7 @@ class Warehouse:
 
     @classmethod
     def open(cls, path: Path, *, read_only: bool = False, patience: float = 0.0, memory: int | None = None) -> Self:
-        """Open the file, bringing it up to this version's format. Read-only, an old or absent one is empty."""
+        """Open the file, bringing it up to this version's format. Read-only, it stays as it is, or is empty."""
         if read_only and not path.exists():
             return cls.empty()
         config = OFFLINE | _SETTINGS | ({"memory_limit": f"{memory}B"} if memory else {})
@@ -96,10 +97,11 @@ class Warehouse:
                 f"The warehouse {path} has format {version}, and this Crossfoot knows formats up to {len(MIGRATIONS)}",
                 remedy="Upgrade Crossfoot, or use another --out folder.",
             )
-        if version < len(MIGRATIONS) and read_only:
+        if not read_only:
+            warehouse._migrate(version)
+        elif version < _READABLE:
             warehouse.close()
             return cls.empty()
-        warehouse._migrate(version)
         return warehouse
 
     @classmethod
@@ -296,6 +298,11 @@ class Warehouse:
         for owner in {content.owner for content in self.contents.values() if content.stage == stage} - set(keep):
             self.forget(owner)
 
+    def drop(self, table: str) -> None:
+        """A table or a view, if it is there."""
+        self.run("bookkeeping.drop", table=table, is_view=(table,) in self.rows("bookkeeping.views"))
+
     def forget(self, owner: str) -> None:
+        self.drop(owner)
         self.run("bookkeeping.forget", owner=owner)
         self._contents = None

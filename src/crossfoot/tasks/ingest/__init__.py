@@ -13,7 +13,8 @@ from crossfoot.release.manifest import InputFile
 from crossfoot.schemas.households import design_columns
 from crossfoot.schemas.sections import File
 from crossfoot.schemas.spec import Spec
-from crossfoot.sql.names import FILE, ROW
+from crossfoot.sql.names import FILE, NUMBER, ROW
+from crossfoot.tasks.ingest import copies
 
 _NAME = "ingest"
 RECORD_FILES = ("census", "households")
@@ -34,18 +35,19 @@ NARROW_THE_PATTERN = (
 class RawTable(Table):
     """A row for each record of a source's files, with a column of text for each that is read, by its folded name.
 
-    The statement `typing.numbered` fills in the rows that are blank.
+    It is a view of Parquet files, which are much quicker to write than a table of text.
     """
 
     file = Declared(FILE, np.str_)
     row = Declared(ROW, np.int64)
+    number = Declared(NUMBER, np.int64)
 
 
 @dataclass
 class Ingested:
     """What was found in a source's files. `columns` has the header's spelling of each folded name.
 
-    `single` lists the columns that some file keeps in single precision.
+    `single` lists the columns that some file keeps in single precision, and `copies` the digest of each file's text.
     """
 
     files: list[InputFile] = field(default_factory=list)
@@ -54,6 +56,7 @@ class Ingested:
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     single: list[str] = field(default_factory=list)
+    copies: dict[str, str] = field(default_factory=dict)
 
     @property
     def records(self) -> int:
@@ -167,4 +170,30 @@ def _reason_to_wait(spec: Spec) -> str:
     return f"{name} is older than {listing(newer)}" if newer else ""
 
 
-STAGE = Stage(_NAME, "raw text tables, with file and row", f"{__name__}.work", _reads, reason_to_wait=_reason_to_wait)
+def _stored(now: Situation) -> dict[str, dict[str, str]]:
+    """The copies that each raw table stands on."""
+    found = {role: ingested(role).stored_in(now.warehouse) for role in now.spec.sources}
+    return {raw_table(role).key: about.copies for role, about in found.items() if about}
+
+
+def _reason_to_rerun(now: Situation) -> str:
+    lost = [name for own in _stored(now).values() for name in copies.damaged(now.folders, own)]
+    return f"the warehouse's copy of {listing(lost)} is missing or damaged" if lost else ""
+
+
+def _afterwards(now: Situation) -> None:
+    stored = _stored(now)
+    for table, own in stored.items():
+        copies.link(now.warehouse, now.folders, table, own)
+    copies.remove_all_but(now.folders, [digest for own in stored.values() for digest in own.values()])
+
+
+STAGE = Stage(
+    _NAME,
+    "raw text tables, with file and row",
+    f"{__name__}.work",
+    _reads,
+    reason_to_rerun=_reason_to_rerun,
+    reason_to_wait=_reason_to_wait,
+    afterwards=_afterwards,
+)

@@ -1,14 +1,28 @@
-"""An opened file's rows into a raw table, and what they show of its decimal mark."""
+"""An opened file's rows into a Parquet file, and what they show of its decimal mark."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from crossfoot.errors import DataError, counted, listing, suggestion
 from crossfoot.readers.opened import Opened, folded
+from crossfoot.release.folders import Folders, private_folder
+from crossfoot.sql.names import FILE, NUMBER, ROW
 from crossfoot.sql.warehouse import Warehouse, literal_path
+from crossfoot.tasks.ingest import copies
 
-_LONG = 200_000  # records
+_GROUP_ROWS, _GROUP_BYTES = 122_880, 2**26  # as many rows as DuckDB keeps together, unless they are very wide
+_SAMPLED = 20_000  # records
+_OURS = (
+    pa.field(FILE, pa.dictionary(pa.int8(), pa.string()), nullable=False),
+    pa.field(ROW, pa.int64(), nullable=False),
+    pa.field(NUMBER, pa.int64(), nullable=False),
+)
 
 
 def in_words(detected: Mapping[str, str | int]) -> str:
@@ -38,46 +52,59 @@ def places_of(opened: Opened, name: str, columns: list[str], remedy: str) -> dic
     return {folded(column): places[folded(column)][0] for column in columns}
 
 
-def load_rows(
-    warehouse: Warehouse,
-    table: str,
-    name: str,
-    opened: Opened,
-    places: dict[str, int],
-    meanwhile: Callable[[], AbstractContextManager[object]] = nullcontext,
-) -> int:
-    """`meanwhile` is entered while DuckDB reads a long file by itself."""
-    warehouse.run("ingest.add_columns", table=table, columns=places)
-    if regular := opened.regular:
-        arguments = {
-            "table": table,
-            "file": name,
-            "path": literal_path(regular.path),
-            "regular": regular,
-            "places": places,
-            "before": warehouse.count(table),
-        }
-        with meanwhile() if regular.count > _LONG else nullcontext():
-            ((count,),) = warehouse.rows("ingest.stream", **arguments)
-        if count == regular.count:
-            return regular.count
-        warehouse.run("ingest.withdraw", table=table, file=name)
-    count = 0
-    for batch in opened.batches(list(places.values())):
-        with warehouse.borrowing({"#incoming": batch}):
-            warehouse.run("ingest.append", table=table, file=name, columns=places)
-        count += len(batch)
-    return count
+def copy_rows(
+    folders: Folders, name: str, opened: Opened, places: Mapping[str, int], before: int = 0
+) -> tuple[str, int]:
+    """Keep a copy of some columns' text, numbering the records on from those `before`. Gives its digest and count."""
+    schema = pa.schema([*_OURS, *((column, pa.string()) for column in places)])
+    groups, path = _in_groups(opened.batches(list(places.values()))), private_folder(folders.scratch) / "raw.parquet"
+    first, count = next(groups, None), 0
+    samples = dict(zip(places, first[:_SAMPLED].columns[1:], strict=True)) if first else {}
+    repeating = [column for column, sample in samples.items() if len(pc.unique(sample)) < len(sample) / 4]
+    with (
+        path.open("wb") as file,
+        pq.ParquetWriter(
+            file,
+            schema,
+            compression="none",
+            use_dictionary=[FILE, *repeating],
+            column_encoding=dict.fromkeys([ROW, NUMBER], "DELTA_BINARY_PACKED"),
+            write_statistics=[ROW],
+            store_schema=False,
+        ) as writer,
+    ):
+        for group in chain([first], groups) if first else ():
+            names = pa.repeat(pa.scalar(name, schema.field(FILE).type), len(group))
+            numbers = pa.arange(before + count + 1, before + (count := count + len(group)) + 1)
+            texts = map(_without_blanks, group.columns[1:])
+            writer.write_table(pa.table([names, group[0], numbers, *texts], schema=schema))
+    return copies.keep(folders, path), count
+
+
+def _in_groups(batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    waiting = None
+    for batch in batches:
+        waiting = pa.concat_tables([waiting, batch]) if waiting else batch
+        while len(waiting) >= _GROUP_ROWS or (len(waiting) and waiting.nbytes >= _GROUP_BYTES):
+            yield waiting[:_GROUP_ROWS]
+            waiting = waiting[_GROUP_ROWS:]
+    if waiting:
+        yield waiting
+
+
+def _without_blanks(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    lengths = pc.binary_length(texts)
+    return texts if pc.min(lengths).as_py() else pc.if_else(pc.equal(lengths, 0), None, texts)
 
 
 def decimal_mark(
-    warehouse: Warehouse, table: str, name: str, opened: Opened, numeric: list[str], symbols: Mapping[str, str]
+    warehouse: Warehouse, copy: Path, name: str, opened: Opened, numeric: list[str], symbols: Mapping[str, str]
 ) -> str:
     """The mark that the file's numbers call for. Those that then do not fit are found by validation."""
     if opened.decimal or not numeric:
         return opened.decimal or "."
     points, commas, either = warehouse.rows(
-        "ingest.decimal_evidence", table=table, file=name, columns=numeric, symbols=symbols
+        "ingest.decimal_evidence", path=literal_path(copy), columns=numeric, symbols=symbols
     )[0]
     if commas > points and opened.detected.get("delimiter") == ",":
         opened.warnings.append(
@@ -95,10 +122,10 @@ def decimal_mark(
     return "."
 
 
-def refuse_fractions(warehouse: Warehouse, table: str, name: str, opened: Opened, column: str, mark: str) -> None:
+def refuse_fractions(warehouse: Warehouse, copy: Path, name: str, opened: Opened, column: str, mark: str) -> None:
     """A spreadsheet shows 12% but holds 0.12, and passes that on to the files that it saves."""
     signed, plain, is_large = warehouse.rows(
-        "ingest.percent_evidence", table=table, file=name, column=column, mark=mark
+        "ingest.percent_evidence", path=literal_path(copy), column=column, mark=mark
     )[0]
     if plain and ("sheet" in opened.detected or not (signed or is_large)):
         raise DataError(

@@ -13,6 +13,7 @@ from crossfoot.tasks.ingest import (
     RECORD_FILES,
     Ingested,
     controls_across,
+    copies,
     ingested,
     optional_columns,
     raw_table,
@@ -20,7 +21,7 @@ from crossfoot.tasks.ingest import (
     symbols_in,
     wanted_columns,
 )
-from crossfoot.tasks.ingest.raw_rows import decimal_mark, in_words, load_rows, places_of, refuse_fractions
+from crossfoot.tasks.ingest.raw_rows import copy_rows, decimal_mark, in_words, places_of, refuse_fractions
 from crossfoot.tasks.ingest.replicate_columns import has_replicates, replicate_columns
 
 _UNIT_FILES = (*RECORD_FILES, "reinterview", "coverage")
@@ -32,8 +33,9 @@ def run(context: Context) -> Report:
     for role in context.spec.sources:
         table, reads = raw_table(role), source_reads(context.spec, role)
         about = context.reuse(table, reads, Ingested)
-        if about is None:
-            about = _load(context, role, table.key)
+        if about is None or copies.damaged(context.folders, about.copies):
+            about = _load(context, role)
+            copies.link(context.warehouse, context.folders, table.key, about.copies)
             context.remember(table, reads, about)
         context.write_document(ingested(role), about)
         sources[role] = about
@@ -46,15 +48,11 @@ def run(context: Context) -> Report:
     return Report(summary, [warning for about in sources.values() for warning in about.warnings], {"Files": rows})
 
 
-def _load(context: Context, role: str, table: str) -> Ingested:
+def _load(context: Context, role: str) -> Ingested:
     spec, source = context.spec, context.spec.sources[role]
     wanted = wanted_columns(spec, role)
     about = Ingested()
-    paths, ids = spec.paths(source), spec.census.id if role == "census" else ()
-    plain = {folded(column): None for column, is_numeric in wanted.items() if is_numeric or column in ids}
-    context.warehouse.run(
-        "ingest.create", table=table, files={*map(spec.name_of, paths)}, plain=plain if role in RECORD_FILES else ()
-    )
+    paths = spec.paths(source)
     for path in paths:
         name = spec.name_of(path)
         context.progress(f"reading {name}")
@@ -74,7 +72,8 @@ def _load(context: Context, role: str, table: str) -> Ingested:
         places = places_of(
             opened, name, columns, _remedy_for_absent(role, len(paths), has_households=bool(spec.households))
         )
-        count = load_rows(context.warehouse, table, name, opened, places, context.meanwhile)
+        about.copies[name], count = copy_rows(context.folders, name, opened, places, about.records)
+        copy = copies.path_of(context.folders, about.copies[name])
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")
         context.fingerprinter.refuse_changed_file(path)
@@ -85,9 +84,9 @@ def _load(context: Context, role: str, table: str) -> Ingested:
             classifiers = {folded(one.column or own) for own, one in spec.columns.variables.items()}
             numeric = [column for column in places if column not in classifiers]
             symbols = dict.fromkeys(numeric, "%")
-        mark = decimal_mark(context.warehouse, table, name, opened, numeric, symbols)
+        mark = decimal_mark(context.warehouse, copy, name, opened, numeric, symbols)
         for column in (column for column, sign in symbols.items() if sign == "%" and role != "controls"):
-            refuse_fractions(context.warehouse, table, name, opened, column, mark)
+            refuse_fractions(context.warehouse, copy, name, opened, column, mark)
         detected = opened.detected | {"decimal": mark}
         about.files.append(_entry(context, role, path, count, detected))
         about.warnings += opened.warnings

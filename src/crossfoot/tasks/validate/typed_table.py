@@ -1,7 +1,7 @@
 """From raw text to a typed table."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from itertools import takewhile
 
@@ -13,7 +13,7 @@ from crossfoot.engine.view import View
 from crossfoot.errors import DataError
 from crossfoot.methods.cells.vocabulary import ancestors
 from crossfoot.schemas.variables import Variable
-from crossfoot.sql.names import ID, unread
+from crossfoot.sql.names import ID, NUMBER, unread
 from crossfoot.sql.statements import render
 from crossfoot.sql.warehouse import Warehouse
 from crossfoot.tasks.ingest import ingested, raw_table
@@ -24,6 +24,7 @@ from crossfoot.tasks.validate.side_files.corrections import Fixes
 
 EXPRESSION_ERRORS = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
 _FEW = 2_000  # levels
+_LONG = 200_000  # records
 _CHOSEN = "#chosen"
 HOUSEHOLDS = "#households"  # their typed table, while the census's is being made
 
@@ -51,12 +52,13 @@ def build_table(
     census: tuple[Sequence[str], Sequence[str]] | None = None,
     known: Mapping[str, Mapping[str, str]] | None = None,
     of_households: Sequence[str] = (),
+    meanwhile: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> None:
     """Create the typed table.
 
     For a reinterview, `census` gives the columns to take from the census and the ids dropped from it,
     and `known` the census's levels of each field. For the census, `of_households` has the columns to take from those,
-    and a column says which records meet its `where`.
+    and a column says which records meet its `where`. `meanwhile` is entered while DuckDB types a long file by itself.
     """
     warehouse, about = view.warehouse, view.read(ingested(role))
     spec, id_columns = view.spec, id_columns_of(view.spec, role)
@@ -108,7 +110,8 @@ def build_table(
                 is_joined = bool(fixes.values or fixes.dropped or recodings or household or census)
                 is_wordy = any(item.variable.symbol or item.variable.type == "date" for item in fields)
                 warehouse.run("bookkeeping.optimise", shares=is_wordy)
-                _create_in_order(view, role, table, source, types, is_joined=is_joined)
+                with meanwhile() if about.records > _LONG else nullcontext():
+                    _create_in_order(view, role, table, source, types, is_joined=is_joined)
                 warehouse.run("bookkeeping.optimise", shares=True)
             except EXPRESSION_ERRORS as error:
                 names = [name for name, variable in derived.items() if variable.expression]
@@ -131,7 +134,7 @@ def _create_in_order(
 ) -> None:
     """A file that starts in order is likely to need no sorting, unless a join upsets it. The result decides."""
     warehouse, id_columns = view.warehouse, id_columns_of(view.spec, role)
-    order, create = ID if id_columns else "#number", partial(warehouse.run, "typing.create", table=table, source=source)
+    order, create = ID if id_columns else NUMBER, partial(warehouse.run, "typing.create", table=table, source=source)
     if not is_joined and not (
         id_columns and warehouse.rows("typing.starts_unsorted", table=raw_table(role).key, id_columns=id_columns)
     ):

@@ -41,7 +41,7 @@ def read_small_file(
     about = view.read(ingested(role))
     columns, present = list(about.columns), [name for name in numeric if name in about.columns]
     arguments = {
-        "source": render("typing.numbered", table=raw_table(role).key),
+        "source": render("typing.whole", table=raw_table(role).key),
         "columns": columns,
         "numeric": present,
         "marks": about.marks,

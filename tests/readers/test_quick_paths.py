@@ -1,0 +1,63 @@
+"""The quick ways of reading a line and a number give what the careful ones give."""
+
+import random
+import re
+from itertools import product
+
+import pyarrow as pa
+import pytest
+from markupsafe import Markup
+
+from crossfoot.errors import DataError
+from crossfoot.readers import delimited, open_file, unpack
+from crossfoot.schemas.sections import File
+from crossfoot.sql.statements import in_memory, render
+
+VALUES = ["a", "", "7", "é", "\ufeffb", '""', '"a"', '"a,b"', '"a""b"', '"a"b', 'a"b', 'a"b"', '"a\nb"', "#", "\\"]
+
+
+def records(folder, text, **options):
+    path = folder / "farms.csv"
+    path.write_bytes(text.encode())
+    try:
+        opened = open_file(path, path.name, File(path=["x"], **options), expected=["id"], scratch=folder, folder=folder)
+        return [tuple(row.values()) for batch in opened.batches([2, 0, 1]) for row in batch.to_pylist()]
+    except DataError:
+        return "refused"
+
+
+@pytest.mark.parametrize("text", ["id,a,b\n1,x,\n2,y,z\n", '"id","a","b"\r\n1,"x, y",""\r\n2,"c ""d""",z'])
+def test_a_clean_file_is_not_read_row_by_row(tmp_path, monkeypatch, text):
+    monkeypatch.delattr(delimited.grid, "batches")
+    assert [row[0] for row in records(tmp_path, text)] == [2, 3]
+
+
+def test_a_file_gives_the_same_records_in_blocks_and_row_by_row(tmp_path, monkeypatch):
+    monkeypatch.setattr(unpack, "_BLOCK", 16)
+    generator, outcomes = random.Random(1), []
+    for _ in range(400):
+        usual = VALUES[: generator.choice([5, 9, len(VALUES)])]
+        lines = [
+            "id,a,b",
+            "0,x,y",
+            "1,x,y",
+            *(f"{generator.choice(usual)},{n},{generator.choice(usual)}" for n in range(4)),
+        ]
+        text = generator.choice(["\n", "\r\n"]).join([*lines, "9,x,y", ""])
+        outcomes.append(records(tmp_path, text))
+        assert outcomes[-1] == records(tmp_path, text, last_row=99), text  # with a last row, it is read row by row
+    assert 20 < outcomes.count("refused") < 200
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+def test_every_short_text_is_a_number_just_if_it_is_written_as_one(mark):
+    texts = ["".join(letters) for size in range(1, 6) for letters in product("07.,e+-_x ", repeat=size)]
+    texts += ["inf", "-inf", "nan", "-nan", "infinity", "1d3", "1f", "0b1", "1e1_0", "1/2", "7:0", "٧"]
+    connection, point = in_memory(), re.escape(mark)
+    connection.register("texts", pa.table({"text": texts}))
+    value = render("numbers.parse", text=Markup("text"), mark=mark)
+    found = dict(connection.sql(f"SELECT text, {value} AS value FROM texts WHERE value IS NOT NULL").fetchall())
+    group = "[, ]" if mark == "." else "[. ]"
+    number = rf"[-+]?(([0-9]+{point}?[0-9]*|{point}[0-9]+)(e[-+]?[0-9]+)?|7{group}[0-9]{{3}})"
+    wanted = [text for text in texts if re.fullmatch(number, text.strip())]
+    assert found == {text: float(re.sub(group, "", text).replace(",", ".")) for text in wanted}
