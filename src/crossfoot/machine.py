@@ -1,8 +1,11 @@
 """What the machine that we run on has to give."""
 
+import ctypes
 import os
 from contextlib import suppress
 from pathlib import Path
+
+_ALLOCATION = {-1: 2**27, -3: 2**25}  # bytes: M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 
 
 def memory(root: Path = Path("/")) -> int | None:
@@ -26,3 +29,11 @@ def _group_limits(root: Path) -> list[int]:
                 with suppress(OSError, ValueError):  # no limit reads "max"
                     limits.append(int((root / "sys/fs/cgroup" / mount / group / name).read_text()))
     return limits
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse the memory of arrays that were freed, rather than fetch it from the system again and again."""
+    with suppress(AttributeError, ValueError, OSError):
+        if os.confstr("CS_GNU_LIBC_VERSION"):
+            for option, size in _ALLOCATION.items():
+                ctypes.CDLL(None).mallopt(option, size)

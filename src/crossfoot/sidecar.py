@@ -14,9 +14,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
-from types import ModuleType
 from typing import IO, Any, TypeVar, TypeVarTuple
+
+from crossfoot import machine
+from crossfoot.deferring import defer
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
@@ -93,21 +94,14 @@ def stop() -> None:
             sidecar.process.kill()
 
 
-class _Deferred(ModuleType):
-    """Stands in for a module until something in it is used."""
-
-    def __getattr__(self, name: str) -> Any:
-        if sys.modules.get(self.__name__) is self:
-            del sys.modules[self.__name__]
-        return getattr(import_module(self.__name__), name)
-
-
 def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
     import gc
 
     # Great Expectations spends half of its import on these. It has no use for SQLAlchemy on a frame.
+    defer("scipy.stats", "altair")
     modules: dict[str, Any] = sys.modules
-    modules.update({name: _Deferred(name) for name in ("scipy.stats", "altair")}, sqlalchemy=None)
+    modules["sqlalchemy"] = None
+    machine.keep_freed_memory()
     while True:  # until the pipe is closed
         function, arguments = pickle.load(requests)
         answer = []

@@ -4,11 +4,14 @@ import atexit
 import gc
 import os
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from crossfoot import machine
 from crossfoot.cli import approve, controls, demo, diff, init, plan, run, serve, status, verify, withdraw
+from crossfoot.deferring import defer
 
 app = typer.Typer(
     help="Census and survey tables that add up exactly.",
@@ -40,6 +43,9 @@ def main() -> None:
         from crossfoot.schemas.judge import get_ready
 
         get_ready()  # on a core that would be idle while this process starts
+        machine.keep_freed_memory()
+        import_module("numpy")
+        defer("numpy.f2py", "numpy.testing")  # SciPy imports all of NumPy
     app(prog_name="crossfoot")
 
 

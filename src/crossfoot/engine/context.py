@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 Argument = TypeVar("Argument")
+_TURN = 0.0002  # seconds for which a thread that imports may keep the others waiting
 
 
 class Spreader(Protocol):
@@ -72,11 +74,18 @@ class Context:
 
     @contextmanager
     def meanwhile(self) -> Iterator[None]:
-        """Import the later stages' work in another thread. This one must import nothing itself until it leaves."""
-        with ThreadPoolExecutor(1) as pool:
+        """Get later stages ready in another thread, as far as time allows. This one must import none of our modules."""
+        pool, usual = ThreadPoolExecutor(1), sys.getswitchinterval()
+        sys.setswitchinterval(_TURN)
+        try:
             for stage in self.remaining:
                 pool.submit(import_module, stage.work)  # a failure comes again when the stage runs
+            for stage in self.remaining:
+                pool.submit(stage.warm_up, self.spec)
             yield
+        finally:
+            pool.shutdown(cancel_futures=True)
+            sys.setswitchinterval(usual)
 
     def write_table(self, table: Table, batches: Iterable[pa.Table]) -> None:
         self.warehouse.store(table.key, batches)

@@ -68,6 +68,8 @@ class Stage:
     afterwards: Callable[[Situation], None] = lambda _: None
     # Starts loading its slow libraries as soon as any stage runs.
     load_ahead: Callable[[], None] = lambda: None
+    # Does ahead of time what its first call would have to, if an earlier stage leaves Python idle.
+    warm_up: Callable[[Spec], None] = lambda _: None
     # It needs the memory in which earlier stages kept the records that they loaded.
     clears_cache: bool = False
 

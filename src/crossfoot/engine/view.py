@@ -71,7 +71,11 @@ class View:
     def places(self, column: Column[Value], levels: Sequence[str]) -> NDArray[np.int32]:
         """Each text's place among the levels: -1 if it is missing, and -2 if it is none of them."""
         self._touch(column)
-        return self.warehouse.array("bookkeeping.places", table=column.table.key, column=column.name, levels=levels)
+        table, known = column.table.key, {level: place for place, level in enumerate(levels)}
+        if (stored := self.warehouse.allowed(table, column.name)) is None:
+            return self.warehouse.array("bookkeeping.places", table=table, column=column.name, levels=levels)
+        places = np.array([*(known.get(text, -2) for text in stored), -1], dtype=np.int32)
+        return places[self.warehouse.array("bookkeeping.codes", table=table, column=column.name)]
 
     def among(self, column: Column[Value], other: Column[Value]) -> NDArray[np.bool_]:
         """Which of a column's values another has too."""

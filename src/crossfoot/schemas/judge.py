@@ -5,11 +5,11 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from importlib import import_module
 from typing import Any, TypeAlias
 
 from crossfoot import sidecar
 from crossfoot.offline import stay_offline
+from crossfoot.schemas import judge_shortcuts
 
 Asked: TypeAlias = Sequence[tuple[str, dict[str, Any]]]  # each expectation's type and arguments
 Answers: TypeAlias = list[tuple[bool, dict[str, Any]]]  # whether each held, and its result
@@ -20,14 +20,10 @@ _MOST_VALUES = 20
 @cache
 def _batches() -> Any:
     stay_offline()
+    judge_shortcuts.load()
     import great_expectations as gx
     from great_expectations.data_context.types import base
 
-    # It would hash every frame for a fingerprint that we do not use, which takes longer than judging it.
-    vars(import_module("great_expectations.execution_engine.pandas_execution_engine"))["HASH_THRESHOLD"] = 0
-    # It also works out each expectation's name hundreds of times.
-    names = vars(import_module("great_expectations.expectations.expectation"))
-    names |= {name: cache(names[name]) for name in names.keys() & {"camel_to_snake"}}
     settings = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         analytics_enabled=False,

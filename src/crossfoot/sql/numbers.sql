@@ -2,9 +2,10 @@
 
 {% macro clean(text) %}nullif(nfc_normalize(trim({{ text }}, {{ " \t\r\n\u00a0" }})), ''){% endmacro %}
 
-{# The same, but quicker where most texts are ASCII and start and end with something that shows. #}
+{# The same, but quicker where most texts are ASCII and have nothing to trim. #}
 {% macro clean_key(text) -%}
-CASE WHEN strlen({{ text }}) = length({{ text }}) AND {{ text }} >= '!' AND {{ text }}[-1] >= '!' THEN {{ text }} ELSE {{ clean(text) }} END
+CASE WHEN strlen({{ text }}) = length({{ text }}) AND {{ text }} >= '!'
+    {% for blank in " \t\r\n" %}AND NOT suffix({{ text }}, {{ blank }}) {% endfor %}THEN {{ text }} ELSE {{ clean(text) }} END
 {%- endmacro %}
 
 {# Without a currency or percent sign at either end. Accounts put a negative amount in brackets. #}

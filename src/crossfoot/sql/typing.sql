@@ -21,11 +21,14 @@ WHERE fixes."#drop" IS NOT TRUE
 {% else %}{{ whole(table) }}{% endif %}
 {% endmacro %}
 
-{# The raw records that the corrections in "#wanted" name. #}
-{% macro named_records(table, id_columns) %}
-FROM (SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }})
-WHERE {{ ID }} IN (SELECT id FROM "#wanted")
-    OR ({% if id_columns %}{{ ID }} IS NULL AND {% endif %}{{ ROW }} IN (SELECT "row" FROM "#wanted"))
+{# The raw records that the corrections in "#wanted" name. Only the ids are read of all the others. #}
+{% macro named_records(table, id_columns, by_row) %}
+SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }}
+WHERE "#number" IN (
+    SELECT "#number" FROM {{ table | name }} WHERE {{ id(id_columns) }} IN (SELECT id FROM "#wanted")
+    {% if by_row %}UNION ALL SELECT "#number" FROM {{ table | name }}
+    WHERE {{ ROW }} IN (SELECT "row" FROM "#wanted") {% if id_columns %}AND {{ id(id_columns) }} IS NULL{% endif %}{% endif %}
+)
 ORDER BY {{ FILE }}, {{ ROW }}
 {% endmacro %}
 

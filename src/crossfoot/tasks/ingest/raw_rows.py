@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pyarrow as pa
@@ -58,8 +58,8 @@ def copy_rows(
     """Keep a copy of some columns' text, numbering the records on from those `before`. Gives its digest and count."""
     schema = pa.schema([*_OURS, *((column, pa.string()) for column in places)])
     groups, path = _in_groups(opened.batches(list(places.values()))), private_folder(folders.scratch) / "raw.parquet"
-    first, count = next(groups, None), 0
-    samples = dict(zip(places, first[:_SAMPLED].columns[1:], strict=True)) if first else {}
+    group, count = next(groups, None), 0
+    samples = dict(zip(places, group[:_SAMPLED].columns[1:], strict=True)) if group else {}
     repeating = [column for column, sample in samples.items() if len(pc.unique(sample)) < len(sample) / 4]
     with (
         path.open("wb") as file,
@@ -69,15 +69,18 @@ def copy_rows(
             compression="none",
             use_dictionary=[FILE, *repeating],
             column_encoding=dict.fromkeys([ROW, NUMBER], "DELTA_BINARY_PACKED"),
-            write_statistics=[ROW],
+            write_statistics=[ROW, NUMBER],
             store_schema=False,
         ) as writer,
+        ThreadPoolExecutor(1) as pool,
     ):
-        for group in chain([first], groups) if first else ():
+        while group:
+            following = pool.submit(next, groups, None)
             names = pa.repeat(pa.scalar(name, schema.field(FILE).type), len(group))
             numbers = pa.arange(before + count + 1, before + (count := count + len(group)) + 1)
             texts = map(_without_blanks, group.columns[1:])
             writer.write_table(pa.table([names, group[0], numbers, *texts], schema=schema))
+            group = following.result()
     return copies.keep(folders, path), count
 
 

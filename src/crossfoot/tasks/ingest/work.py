@@ -1,5 +1,6 @@
 """Reading each source that has changed."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 from crossfoot.engine.context import Context
@@ -24,6 +25,7 @@ from crossfoot.tasks.ingest import (
 from crossfoot.tasks.ingest.raw_rows import copy_rows, decimal_mark, in_words, places_of, refuse_fractions
 from crossfoot.tasks.ingest.replicate_columns import has_replicates, replicate_columns
 
+_LARGE = 10**7  # bytes
 _UNIT_FILES = (*RECORD_FILES, "reinterview", "coverage")
 _ALSO_NUMERIC = {"controls": ("tolerance", "se"), "corrections": ("old", "new")}
 
@@ -72,7 +74,8 @@ def _load(context: Context, role: str) -> Ingested:
         places = places_of(
             opened, name, columns, _remedy_for_absent(role, len(paths), has_households=bool(spec.households))
         )
-        about.copies[name], count = copy_rows(context.folders, name, opened, places, about.records)
+        with context.meanwhile() if path.stat().st_size > _LARGE else nullcontext():
+            about.copies[name], count = copy_rows(context.folders, name, opened, places, about.records)
         copy = copies.path_of(context.folders, about.copies[name])
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")

@@ -63,4 +63,11 @@ def _reads(now: Situation) -> Reads:
     return reads
 
 
-STAGE = Stage(_NAME, "integer weights", f"{__name__}.work", _reads)
+def _warm_up(spec: Spec) -> None:
+    if spec.integer_weights.method == "balanced":
+        from crossfoot.methods.rounding.integer_weights import round_balanced
+
+        round_balanced([0.5, 0.5])  # which loads the compiled code
+
+
+STAGE = Stage(_NAME, "integer weights", f"{__name__}.work", _reads, warm_up=_warm_up)

@@ -222,7 +222,9 @@ def find_fixes(
     correctable |= {item.column: item for item in fields} | {folded(item.name): item for item in fields}
     ids, rows = [correction.id for correction in mine], [correction.row for correction in mine]
     with warehouse.borrowing({"#wanted": pa.table({"id": pa.array(ids, "string"), "row": pa.array(rows, "double")})}):
-        named = warehouse.arrow("typing.named_records", table=raw_table(role).key, id_columns=id_columns)
+        named = warehouse.arrow(
+            "typing.named_records", table=raw_table(role).key, id_columns=id_columns, by_row=any(rows)
+        )
     numbers = {}
     for column, symbol in {
         one.column: one.variable.symbol for one in correctable.values() if one.variable.is_numeric
