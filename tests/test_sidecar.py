@@ -25,23 +25,44 @@ def process():
     sidecar.stop()
 
 
-def test_great_expectations_gives_the_same_answers_without_the_libraries_that_it_is_spared():
-    frame = pd.DataFrame({"a": [0, 0.5, None, 7], "b": list("xxyz")})
+def test_great_expectations_gives_the_same_answers_without_the_libraries_and_the_work_that_it_is_spared():
+    frame = pd.DataFrame({"a": [0, 0.5, None, 7], "b": list("xxyz"), "c": [0, 1, 2, 3]})
     shares = {"values": list("xyz"), "weights": [0.2, 0.4, 0.4]}
+    pair = {"column_A": "a", "column_B": "c"}
     asked = [
         ("expect_column_values_to_be_between", {"column": "a", "max_value": 1}),
         ("expect_column_kl_divergence_to_be_less_than", {"column": "b", "partition_object": shares, "threshold": 1}),
+        ("expect_column_values_to_be_between", {"column": "a", "max_value": 1, "mostly": 0.6}),
+        ("expect_column_values_to_be_between", {"column": "c", "min_value": 0, "strict_min": True}),
+        ("expect_column_pair_values_to_be_equal", pair | {"ignore_row_if": "neither"}),
+        ("expect_column_pair_values_a_to_be_greater_than_b", pair | {"or_equal": True}),
+        ("expect_column_values_to_be_in_set", {"column": "b", "value_set": list("xyz")}),
+        ("expect_table_row_count_to_equal", {"value": 5}),
     ]
-    there = judge.expectation_keys(), judge.validate("suite", frame, asked)
-    assert [success for success, _ in there[1]] == [False, True]
+    # Every argument of every type, with its default and its limits.
+    schemas = (
+        "{name: kind.schema_json(sort_keys=True) "
+        "for name, kind in __import__('crossfoot.schemas.judge').schemas.judge._types().items()}"
+    )
+    there = judge.validate("suite", frame, asked), sidecar.call(eval, schemas)
+    assert [success for success, _ in there[0]] == [False, True, True, False, False, False, True, False]
     code = (
-        "import pickle, sys, great_expectations; from crossfoot.schemas import judge; "
-        "print((judge.expectation_keys(), judge.validate(*pickle.load(sys.stdin.buffer))))"
+        "import pickle, sys, great_expectations; from crossfoot.schemas import judge, judge_shortcuts; "
+        "judge_shortcuts.load = dict; "
+        f"pickle.dump((judge.validate(*pickle.load(sys.stdin.buffer)), {schemas}), sys.stdout.buffer)"
     )
     here = subprocess.run(
-        [sys.executable, "-c", code], input=pickle.dumps(("suite", frame, asked)), capture_output=True
+        [sys.executable, "-c", code], input=pickle.dumps(("suite", frame, asked)), capture_output=True, check=True
     )
-    assert here.stdout.decode().strip() == str(there)
+    assert pickle.loads(here.stdout) == there
+
+
+def test_a_deferred_module_loads_when_it_is_used():
+    code = (
+        "import sys, numpy; from crossfoot.deferring import defer; defer('numpy.testing'); import scipy.sparse; "
+        "assert 'numpy.testing._private' not in sys.modules; numpy.testing.assert_equal(1, 2)"
+    )
+    assert "Items are not equal" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
 
 
 def test_an_error_there_is_raised_here(process):

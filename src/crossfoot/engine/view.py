@@ -75,7 +75,7 @@ class View:
         if (stored := self.warehouse.allowed(table, column.name)) is None:
             return self.warehouse.array("bookkeeping.places", table=table, column=column.name, levels=levels)
         places = np.array([*(known.get(text, -2) for text in stored), -1], dtype=np.int32)
-        return places[self.warehouse.array("bookkeeping.codes", table=table, column=column.name)]
+        return np.asarray(places[self.warehouse.array("bookkeeping.codes", table=table, column=column.name)])
 
     def among(self, column: Column[Value], other: Column[Value]) -> NDArray[np.bool_]:
         """Which of a column's values another has too."""

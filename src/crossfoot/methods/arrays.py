@@ -24,9 +24,11 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 KeyArray: TypeAlias = NDArray[np.uint64]
 Matrix: TypeAlias = sparse.csr_array
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 Element = TypeVar("Element", bound=np.generic)
 
 PIECE = 2**16  # records at a time: few enough to stay in the processor's cache
+_ROOMY = 2**23  # records, beyond which memory matters more than time
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -43,6 +45,15 @@ def on_all_cores(function: Callable[[slice], Result], each: Iterable[slice]) -> 
         return
     with ThreadPoolExecutor(_THREADS) as pool:
         yield from pool.map(lambda context, piece: context.run(function, piece), [copy_context() for _ in each], each)
+
+
+def alongside(count: int, one: Callable[[], Result], other: Callable[[], Other]) -> tuple[Result, Other]:
+    """Two pieces of work on `count` records, at once if those are many. Neither may change what the other uses."""
+    if count < 4 * PIECE or count > _ROOMY:
+        return one(), other()
+    with ThreadPoolExecutor(1) as pool:
+        second = pool.submit(copy_context().run, other)
+        return one(), second.result()
 
 
 def filled(found: NDArray[Element], function: Callable[[slice], Any]) -> NDArray[Element]:
@@ -114,7 +125,7 @@ def categories(values: pd.Series) -> tuple[IntArray, list[str]]:
 
 def group_codes(*columns: Any) -> IntArray:
     """Number the combinations of the columns' values from 0, in order of first appearance."""
-    codes: IntArray = pd.factorize(columns[0], use_na_sentinel=False)[0]
+    codes: IntArray = pd.factorize(columns[0], use_na_sentinel=False, size_hint=min(len(columns[0]), PIECE // 2))[0]
     for values in columns[1:]:
         inner, levels = pd.factorize(values, use_na_sentinel=False)
         codes *= len(levels)
@@ -170,10 +181,24 @@ def sums(groups: IntArray, values: Any, size: int = 0) -> FloatArray:
 
 def sums_of_products(groups: IntArray, size: int, *factors: Any) -> FloatArray:
     """The sum of the factors' product in each of `size` groups. -1 is in none."""
-    found = np.zeros(size + 1)
-    for piece in pieces(len(groups)):
-        np.add.at(found, groups[piece].astype(np.intp), np.asarray(product_at(piece, *factors), dtype=np.float64))
-    return found[:-1]
+    return added_up(size + 1, len(groups), lambda piece: (groups[piece] + np.intp(1), product_at(piece, *factors)))[1:]
+
+
+def added_up(size: int, count: int, entries: Callable[[slice], tuple[IntArray, Any]]) -> FloatArray:
+    """The sums at `size` places, where `entries` gives the places and the values for a piece of `count` records."""
+    found = np.zeros(size)
+    if size > 2 * PIECE:  # then each piece's own sums would be more work than its records
+        for places, values in map(entries, pieces(count)):
+            np.add.at(found, places, np.asarray(values, dtype=np.float64))
+        return found
+
+    def part(piece: slice) -> FloatArray:
+        places, values = entries(piece)
+        return sums(places, np.broadcast_to(values, len(places)), size)
+
+    for own in on_all_cores(part, pieces(count, 2)):
+        found += own
+    return found
 
 
 def ranks_within(groups: IntArray) -> IntArray:

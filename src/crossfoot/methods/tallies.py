@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfoot.methods.arrays import IntArray, Matrix, on_all_cores, pieces, product_at, rows_at, scale_rows
+from crossfoot.methods.arrays import IntArray, Matrix, added_up, on_all_cores, pieces, product_at, rows_at, scale_rows
 
 _DENSE = 2**23  # sums
 _LONG = 4  # pieces at a time, where each makes a sparse matrix
@@ -19,10 +19,12 @@ def tally(shape: tuple[int, int], count: int, entries: Callable[[slice], tuple[I
     height, width = shape
     if height * (width + 1) > min(_DENSE, 4 * count):
         return _added(shape, on_all_cores(lambda piece: _gathered(shape, *entries(piece)), pieces(count, _LONG)))
-    found = np.zeros((height, width + 1))
-    for rows, columns, values in map(entries, pieces(count)):
-        np.add.at(found.ravel(), rows * np.intp(width + 1) + (columns + 1), np.asarray(values, dtype=np.float64))
-    return Matrix(found[:, 1:])
+
+    def flat(piece: slice) -> tuple[IntArray, Any]:
+        rows, columns, values = entries(piece)
+        return rows * np.intp(width + 1) + (columns + 1), values
+
+    return Matrix(added_up(height * (width + 1), count, flat).reshape(height, width + 1)[:, 1:])
 
 
 def _gathered(shape: tuple[int, int], rows: IntArray, columns: IntArray, values: Any) -> Matrix:

@@ -157,12 +157,16 @@ class Warehouse:
     def arrow(self, statement: str, /, **arguments: Any) -> Any:
         return _as_text(self._connection.sql(str(render(statement, **arguments))).to_arrow_table())
 
-    def arrows(self, statements: Sequence[str]) -> list[Any]:
-        """The results of some rendered statements, two at a time. They see only what has been committed."""
+    @contextmanager
+    def working_on(self, statements: Sequence[str]) -> Iterator[Iterator[Any]]:
+        """The results of rendered statements, started now and run two at a time. They see only what is committed."""
         with ExitStack() as held, ThreadPoolExecutor(2) as pool:
             cursors = [held.enter_context(anywhere_alike(self._connection.cursor())) for _ in statements]
             found = pool.map(lambda cursor, text: cursor.sql(str(text)).to_arrow_table(), cursors, statements)
-            return list(map(_as_text, found))
+            try:
+                yield map(_as_text, found)
+            finally:
+                pool.shutdown(cancel_futures=True)
 
     def array(self, statement: str, /, *, table: str, **arguments: Any) -> NDArray[Any]:
         """A statement's one column, with a row for each of the table's."""

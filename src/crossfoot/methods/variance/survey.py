@@ -13,6 +13,7 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
+    alongside,
     by_pieces,
     constant,
     divide,
@@ -153,8 +154,8 @@ class Survey:
         if self.design.is_census:
             squares = _by_group(self._groups, np.abs(self.weights * (self.weights + 1 - 2 * self._correct_shares())))
             return [Term(squares, constant(1, len(self.weights)), self._regressors())]
-        weighted = self.weighted_regressors()
-        return [*responses, *(Term(squares, self.weights, weighted) for squares in self.design.squares())]
+        weighted, each = alongside(len(self.weights), self.weighted_regressors, self.design.squares)
+        return [*responses, *(Term(squares, self.weights, weighted) for squares in each)]
 
     def weighted_regressors(self) -> Matrix:
         """A sample's w e is w u less these times the slopes."""

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -198,14 +197,15 @@ def _control_of_each_record(
         radix = len(levels) + 2
         # Renumbering after each classifier keeps the keys small, however many classifiers there are.
         control_keys, seen = pd.factorize(control_keys * radix + wanted)
-        record_keys = by_pieces(partial(_renumbered, pd.Index(seen), radix), record_keys, codes)
+        record_keys = _renumbered(pd.Index(seen), radix, record_keys, codes)
     return by_pieces(np.append(margin.index.to_numpy(), -1).astype(np.int32).take, record_keys)
 
 
 def _renumbered(seen: pd.Index, radix: int, keys: IntArray, codes: IntArray) -> IntArray:
     """Each combination's place among those seen, or -1."""
-    keys = keys * np.int64(radix) + codes + 2
-    least, most = keys.min(initial=0), keys.max(initial=0)
-    is_narrow = most - least < len(keys)  # then it is quicker to look up every one in between
-    found: IntArray = seen.get_indexer(np.arange(least, most + 1) if is_narrow else keys).astype(np.int32)
-    return found.take(keys - least) if is_narrow else found
+    size = (int(keys.max(initial=0)) + 2) * radix
+    is_narrow = size < len(keys)  # then it is quicker to look up every possible one
+    place_of = seen.get_indexer(np.arange(size) - radix).astype(np.int32).take if is_narrow else seen.get_indexer
+    start = 2 + radix * is_narrow
+    found: IntArray = by_pieces(lambda some, own: place_of(some * np.intp(radix) + own + start), keys, codes)
+    return found.astype(np.int32, copy=False)

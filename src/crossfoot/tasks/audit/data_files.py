@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Mapping
 from dataclasses import fields
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from crossfoot.engine.view import View
 from crossfoot.errors import counted
-from crossfoot.methods.arrays import divide
+from crossfoot.methods.arrays import alongside, divide
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
 from crossfoot.methods.variance.intervals import critical_values
@@ -45,6 +45,17 @@ def write_data_files(view: View, files: ReleaseFiles, parents: Parents, same_wei
     shutil.rmtree(files.folder, ignore_errors=True)
     private_folder(files.internal)
     files.public.mkdir()
+    if same_weights and not view.spec.release.records:  # which needs them loaded anyway
+        shutil.copyfile(same_weights, files.weights)
+        return _write_others(view, files, parents)
+    weights = _weights(view)
+    if view.spec.release.records:
+        _write_parquet(_with_records(view, weights), files.records)
+    others, own = partial(_write_others, view, files, parents), partial(_write_parquet, weights, files.weights)
+    return alongside(len(weights), others, own)[0]
+
+
+def _write_others(view: View, files: ReleaseFiles, parents: Parents) -> list[str]:
     figures = {}
     if view.has(PROTECTION):
         pq.write_table(
@@ -54,10 +65,6 @@ def write_data_files(view: View, files: ReleaseFiles, parents: Parents, same_wei
     tables = {table.name: _write_table(view, table, files, figures) for table in view.spec.tables}
     if figures:
         write_csv(pd.concat([hidden for _, hidden in tables.values()]), files.suppression)
-    if same_weights and not view.spec.release.records:  # which needs them loaded anyway
-        shutil.copyfile(same_weights, files.weights)
-    else:
-        _write_weights(view, files)
     _write_replicates(view, files)
     write_csv(pd.DataFrame(_account(view)), files.account)
     if view.spec.calibration:
@@ -149,13 +156,10 @@ def _made_vague(cells: pd.DataFrame, figures: Figures, confidence: float) -> pd.
     return cells.assign(**{name: cells[name].mask(figures.is_vague, values) for name, values in vague.items()})
 
 
-def _write_weights(view: View, files: ReleaseFiles) -> None:
+def _weights(view: View) -> pa.Table:
     ids = view.column(RECORDS.id)
     integers = view.column(INTEGER_WEIGHTS.weight) if view.has(INTEGER_WEIGHTS) else pa.nulls(len(ids), pa.int64())
-    weights = view.table(WEIGHTS).add_column(0, "id", ids).append_column("integer_weight", integers)
-    _write_parquet(weights, files.weights)
-    if view.spec.release.records:
-        _write_parquet(_with_records(view, weights), files.records)
+    return view.table(WEIGHTS).add_column(0, "id", ids).append_column("integer_weight", integers)
 
 
 def _write_replicates(view: View, files: ReleaseFiles) -> None:
@@ -193,7 +197,9 @@ def _account(view: View) -> list[Line]:
 
 def _write_parquet(table: pa.Table, path: Path) -> None:
     # In pieces of a fixed size, so that the bytes do not depend on how DuckDB happened to chunk the rows.
-    with pq.ParquetWriter(path, table.schema, use_dictionary=["base_weight", "integer_weight"]) as writer:
+    with pq.ParquetWriter(
+        path, table.schema, use_dictionary=["base_weight", "integer_weight"], write_statistics=False
+    ) as writer:
         for start in range(0, len(table), 2**20):
             writer.write_table(table.slice(start, 2**20).combine_chunks())
 

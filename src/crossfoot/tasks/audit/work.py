@@ -31,7 +31,7 @@ from crossfoot.tasks.audit.checks import check_suites
 from crossfoot.tasks.audit.data_files import left_out_of, write_data_files
 from crossfoot.tasks.audit.disclosure_checks import disclosure_suites
 from crossfoot.tasks.audit.own_expectations import own_suites
-from crossfoot.tasks.audit.recount import recounted
+from crossfoot.tasks.audit.recount import Recounted, recounting
 from crossfoot.tasks.calibrate import WEIGHTS
 from crossfoot.tasks.ingest import ingested
 from crossfoot.tasks.round import INTEGER_WEIGHTS, REVISED_FROM
@@ -56,13 +56,14 @@ def run(context: Context) -> Report:
         content = _content(spec, draft, outputs)
         if not ledger.is_latest(content):
             ledger.refuse_withdrawn(outputs, spec.release.reissue)
-        suites = chain(
-            _suites(view, draft, parents),
-            check_suites(spec, draft, inputs, ledger.latest_folder),
-            own_suites(spec, draft),
-        )
         context.progress("judging the files")
-        verdicts = verdicts_on(suites)
+        with recounting(view, draft) as recounted:
+            suites = chain(
+                _suites(view, draft, parents, recounted),
+                check_suites(spec, draft, inputs, ledger.latest_folder),
+                own_suites(spec, draft),
+            )
+            verdicts = verdicts_on(suites)
         _refuse_failures(verdicts, context.folders, content)
         write_private(draft.expectations, as_json(verdicts))
     except BaseException:
@@ -140,7 +141,7 @@ def _report(verdicts: Sequence[Verdict], warnings: list[str]) -> Report:
     )
 
 
-def _suites(view: View, draft: ReleaseFiles, parents: Parents) -> Iterator[Suite]:
+def _suites(view: View, draft: ReleaseFiles, parents: Parents, recounted: Recounted) -> Iterator[Suite]:
     spec = view.spec
     internal, public = read_tables(spec, draft, "internal"), read_tables(spec, draft, "public")
     yield from table_suites(spec, internal, public, parents)
@@ -151,7 +152,7 @@ def _suites(view: View, draft: ReleaseFiles, parents: Parents) -> Iterator[Suite
         yield from sum_suites(spec, pieces, internal, parents)
     if spec.disclosure and spec.tables:
         yield from disclosure_suites(view, spec.disclosure, internal, public)
-    yield from recounted(view, draft, internal)
+    yield from recounted(internal)
 
 
 def _in_pieces(view: View, tables: Mapping[str, pd.DataFrame], *, is_filled: bool) -> dict[str, pd.DataFrame]:

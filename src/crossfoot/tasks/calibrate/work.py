@@ -78,9 +78,15 @@ def _described(title: str, values: FloatArray) -> Row:
     return {
         "weight": title,
         "least": least,
-        "median": float(np.median(live)) if least < greatest else least,
+        "median": _median(live) if least < greatest else least,
         "greatest": greatest,
         "sum": float(live.sum()),
         "zero": len(values) - len(live),
         "Kish design effect": float(len(live) * (live @ live) / live.sum() ** 2),
     }
+
+
+def _median(values: FloatArray) -> float:
+    """NumPy's own takes five times as long."""
+    parted = np.partition(values, middle := len(values) // 2)
+    return float(parted[middle] if len(values) % 2 else (parted[:middle].max() + parted[middle]) / 2)

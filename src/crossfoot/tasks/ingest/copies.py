@@ -1,7 +1,7 @@
 """The Parquet copies of the files' text, which lie beside the database, and the raw tables that are views of them.
 
 A copy is named by its digest and never changed. So a run that fails leaves the last one's copies as they were, and
-damage shows. Each function takes the digests by the names of the files that were copied.
+damage shows, even from a power cut. Each function takes the digests by the names of the files that were copied.
 """
 
 from collections.abc import Collection, Mapping
@@ -9,7 +9,6 @@ from pathlib import Path
 
 from crossfoot.release.files import sha256
 from crossfoot.release.folders import Folders, private_folder
-from crossfoot.release.sealing import flush
 from crossfoot.sql.warehouse import Warehouse, literal_path
 
 
@@ -20,9 +19,8 @@ def path_of(folders: Folders, digest: str) -> Path:
 def keep(folders: Folders, written: Path) -> str:
     """Move a new copy into place, and give its digest."""
     digest = sha256(written)
-    flush(written)
     private_folder(folders.raw)
-    flush(written.replace(path_of(folders, digest)).parent)
+    written.replace(path_of(folders, digest))
     return digest
 
 

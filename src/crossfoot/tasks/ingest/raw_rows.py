@@ -62,7 +62,7 @@ def copy_rows(
     samples = dict(zip(places, group[:_SAMPLED].columns[1:], strict=True)) if group else {}
     repeating = [column for column, sample in samples.items() if len(pc.unique(sample)) < len(sample) / 4]
     with (
-        path.open("wb") as file,
+        pa.OSFile(str(path), "wb") as file,
         pq.ParquetWriter(
             file,
             schema,
