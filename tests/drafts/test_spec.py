@@ -132,3 +132,11 @@ def test_an_id_with_a_few_repeats_is_pointed_out(project):
     )
     said = crossfoot("init", project.folder / "farms.csv", "--dir", project.folder).output
     assert 'farm_id looks like one, and is repeated in 2 records. Set id = "farm_id"' in said
+
+
+def test_a_typing_error_among_numbers_is_pointed_out(project):
+    lines = "".join(f"F{k},{'ab'[k % 2]},{'1O5' if k == 7 else 3 * k}\n" for k in range(100))
+    path = project.write("farms.csv", f"farm_id,kind,acres\n{lines}").folder / "farms.csv"
+    said = " ".join(crossfoot("init", path, "--dir", project.folder).output.split())
+    assert 'acres holds numbers, but for 1 value. Give it type = "number"' in said
+    assert "1O5" not in said

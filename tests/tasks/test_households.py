@@ -131,6 +131,21 @@ def test_replicates_in_the_households_file_give_the_plain_formula(homes):
     assert float(homes.table("homes").loc[("Total", "total(rent)"), "var_sampling"]) == pytest.approx(expected)
 
 
+def test_dropping_one_of_two_rows_of_a_household_keeps_its_members(homes):
+    rows = file(homes, "households")
+    homes.write("households.csv", pd.concat([rows, rows[:1]]))
+    homes.correct(f"households,{rows['household'][0]},drop,{len(rows) + 2}", header="file,id,action,row").publish()
+    assert homes.account() == dict.fromkeys(["read", "tabulated"], len(file(homes, "persons")))
+
+
+def test_a_dropped_household_takes_the_members_of_its_corrected_id(homes):
+    rows, persons = file(homes, "households").astype({"household": str}), file(homes, "persons")
+    right, rows.loc[0, "household"] = rows["household"][0], "typo"
+    lines = f"households,typo,household,typo,{right},\nhouseholds,typo,,,,drop"
+    homes.write("households.csv", rows).correct(lines, header="file,id,variable,old,new,action").publish()
+    assert homes.account()["dropped by a correction"] == (persons["household"].astype(str) == right).sum() > 0
+
+
 def test_where_picks_members_and_a_household_that_keeps_none_goes(homes):
     homes.edit("survey.toml", "[households]", "where = \"age = '65+'\"\n[households]")
     homes.edit("survey.toml", CALIBRATION, UNROUNDED).publish()

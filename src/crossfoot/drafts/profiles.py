@@ -71,6 +71,12 @@ class Profile:
         return [word for word in self.words if re.fullmatch(SPREADSHEET_ERROR, word)]
 
     @property
+    def has_typing_errors(self) -> bool:
+        """Many different numbers that do not look like codes, and a few values that are not numbers."""
+        is_code = self.padded or self.value_labels or _CODE.search(folded(self.column))
+        return self.filled > self.numbers >= 0.9 * self.filled and self.distinct > MOST_LISTED and not is_code
+
+    @property
     def is_numeric(self) -> bool:
         """Numbers, but for a word or two such as "refused"; and not codes."""
         words = [word for word in self.words if word not in self.failed_cells]

@@ -187,6 +187,11 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
             texts = [f"{value:.0f}" for value in highs]
             return entry, f"if they mean that it is not known, add missing = {_toml(texts)}", True
         return entry, "check that these mean missing" * bool(missing), True
+    if profile.has_typing_errors:
+        draft.guesses.append(
+            f"{name} holds numbers, but for {counted(profile.filled - profile.numbers, 'value')}. "
+            'Give it type = "number" in place of "category", and a run will list those.'
+        )
     if profile.distinct > min(max(draft.records // 2, MOST_LISTED), limits.LEVELS):
         return entry, f"{profile.distinct:,} different values", False
     if profile.failed_cells:

@@ -14,8 +14,8 @@ SELECT *, {% if where %}{{ where | sql }}::BOOLEAN{% else %}true{% endif %}
 FROM ({{ source }})
 {% endmacro %}
 
-{# `gone` are the households that a correction drops. #}
-{% macro is_gone(gone) %}{% if gone %}coalesce("#household" IN {{ gone }}, false){% else %}false{% endif %}{% endmacro %}
+{# `gone` are the ids of the households that a correction drops. Members stay if another row still has their id. #}
+{% macro is_gone(gone) %}{% if gone %}coalesce("#homeless" AND "#household" IN {{ gone }}, false){% else %}false{% endif %}{% endmacro %}
 
 {# One row: the records dropped with their household, outside `where`, and outside it for lack of a value. #}
 {% macro left_out(table, gone) %}

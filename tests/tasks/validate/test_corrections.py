@@ -88,3 +88,15 @@ def test_the_reinterview_can_be_corrected_and_follows_a_dropped_record(farms):
 
 def test_new_values_under_another_heading_do_not_erase_the_answers(farms):
     assert 'no column "new"' in farms.correct("F0000,workers,3,4", "id,variable,old,value").refusal(3)
+
+
+def test_a_dropped_record_takes_the_reinterview_of_its_corrected_id(farms):
+    farms.write("again.csv", "id,workers\nF0000,3\nZ,1\nF0003,2\n")
+    farms.extend('[reinterview]\npath = "again.csv"\nvariables = "workers"\n')
+    farms.correct("F0002,id,F0002,Z,\nF0002,,,,drop", "id,variable,old,new,action").publish()
+    assert farms.read("internal/reinterview.csv")["pairs"].tolist() == ["2"]
+
+
+def test_a_column_of_remarks_is_no_misspelling(farms):
+    assert 'Did you mean "reason"' in farms.correct("F0000,workers,3,4,x", "id,variable,old,new,raeson").refusal(3)
+    farms.correct("F0000,workers,3,4,x", "id,variable,old,new,remarks").publish("--until", "validate")

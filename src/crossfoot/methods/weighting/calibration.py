@@ -20,9 +20,9 @@ from crossfoot.methods.arrays import (
     group_codes,
     group_sums,
     magnitudes,
+    pieces,
     scale_rows,
     sums,
-    sums_of_products,
 )
 from crossfoot.methods.weighting import conflicts, infeasibility, left_out, newton
 from crossfoot.methods.weighting.bounds import UNBOUNDED, Bounds
@@ -168,7 +168,9 @@ def _calibrate_rows(matrix: Matrix, base: FloatArray, sizes: FloatArray, problem
     rows = matrix if len(first) == len(patterns) else matrix[first]
     conflicts.refuse_plain_conflicts(rows, controls)
 
-    lower, upper, mass = lower[first], upper[first], sums_of_products(patterns, len(first), base, sizes)
+    lower, upper, mass = lower[first], upper[first], np.zeros(len(first))
+    for piece in pieces(len(base)):  # one record after another, so that no digit of a weight depends on the pieces
+        np.add.at(mass, patterns[piece], base[piece] * sizes[piece])
     factors = newton.solve(rows, mass, newton.link_function(method, lower, upper), controls.totals, controls.tolerances)
     for limit in (lower, upper, 0.0):
         factors = np.where(np.abs(factors - limit) < _SNAP, limit, factors)

@@ -48,7 +48,7 @@ def make_members(
     derived = {name: variable for name, variable in columns.variables.items() if variable.is_derived}
     shared = {name: one for name, one in derived.items() if theirs and columns.roots([name]) <= theirs}
     rules = [rule for rule in spec.rules if theirs and columns.roots(columns.used_by(rule.check)) <= theirs]
-    gone = [key for key in fixes["households"].dropped.values() if key] if spec.households else []
+    gone = fixes["households"].dropped_ids if spec.households else []
     if spec.households:
         build_table(view, "households", HOUSEHOLDS, fields["households"], shared, fixes["households"])
         check_ids(view, HOUSEHOLDS, problems)

@@ -48,7 +48,7 @@ def run(context: Context) -> Report:
     found = {"records": count}
 
     if spec.reinterview:
-        dropped = [key for key in fixes["census"].dropped.values() if key]
+        dropped = fixes["census"].dropped_ids
         found["reinterviews"] = make_reinterviews(context, spec.reinterview, entered, labels, dropped, problems)
     if spec.calibration:
         found["controls"] = check_controls(context, labels, problems)

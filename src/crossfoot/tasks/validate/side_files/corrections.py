@@ -60,18 +60,18 @@ class FixesNote:
     """`Fixes` as JSON can hold them."""
 
     values: list[tuple[Place, dict[str, str]]]
-    dropped: list[tuple[Place, str | None]]
+    dropped: list[tuple[Place, list[str]]]
 
 
 @dataclass
 class Fixes:
-    """New text by raw record and column, and the records to drop with their ids.
+    """New text by raw record and column, and the records to drop, with their ids as read and as corrected.
 
     With `only`, the records that have no entry are left out too.
     """
 
     values: dict[Place, dict[str, str]] = field(default_factory=dict)
-    dropped: dict[Place, str | None] = field(default_factory=dict)
+    dropped: dict[Place, list[str]] = field(default_factory=dict)
     only: bool = False
 
     def note(self) -> FixesNote:
@@ -80,6 +80,10 @@ class Fixes:
     @classmethod
     def from_note(cls, note: FixesNote) -> Self:
         return cls(dict(note.values), dict(note.dropped))
+
+    @property
+    def dropped_ids(self) -> list[str]:
+        return [key for keys in self.dropped.values() for key in keys]
 
     @property
     def columns(self) -> list[str]:
@@ -134,6 +138,9 @@ class _Register:
         if key and key != record.texts[ID] and record not in self._given[key]:
             self._given[key].append(record)
 
+    def ids_of(self, record: _RawRecord) -> list[str]:
+        return list(filter(None, dict.fromkeys([record.texts[ID], self._id_now(record)])))
+
     def _id_now(self, record: _RawRecord) -> str:
         return "|".join(cleaned(record.texts[column] or "") for column in self._id_columns)
 
@@ -149,8 +156,10 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
     view = context.view
     file = read_small_file(view, "corrections", ("old", "new", "row"), COLUMNS)
     given = view.read(ingested("corrections")).columns
-    for name in given:
-        if name not in COLUMNS and suggestion(name, set(COLUMNS) - set(given)):
+    absent = set(COLUMNS) - set(given)
+    for name in (name for name in given if name not in COLUMNS):
+        # Columns of the user's own, such as remarks or region, are a little like reason.
+        if suggestion(name, absent - {"reason"}) or suggestion(name, absent, likeness=0.75):
             raise DataError(f'{file.name} has a column "{name}".{suggestion(name, COLUMNS)}')
     if (
         "new" not in given
@@ -240,7 +249,9 @@ def find_fixes(
     register = _Register(records, id_columns)
     for correction in mine:
         own, others = register.named_by(correction)
-        if len(found := own or others) == 1:
+        if len(found := own or others) == 1 and correction.is_drop:
+            problem, value, fixes.dropped[found[0].place] = "", None, register.ids_of(found[0])
+        elif len(found) == 1:
             problem, value = _apply(correction, found[0], correctable, about, fixes)
             register.note_id(found[0])
         else:
@@ -256,10 +267,7 @@ def find_fixes(
 def _apply(
     correction: Correction, record: _RawRecord, fields: Mapping[str, Field], about: Ingested, fixes: Fixes
 ) -> tuple[str, str | None]:
-    """Enter one correction, or say what is wrong with it and give the value at fault."""
-    if correction.is_drop:
-        fixes.dropped[record.place] = correction.id or record.texts[ID]
-        return "", None
+    """Enter one change, or say what is wrong with it and give the value at fault."""
     if not (item := fields.get(folded(correction.variable))):
         return f"names no variable that is read from the {correction.role}", correction.variable
     column, variable = item.column, item.variable
