@@ -10,6 +10,7 @@ from crossfoot.methods import arrays, tallies
 from crossfoot.methods.rounding import flight
 from crossfoot.release import weight_checks
 from crossfoot.sql import warehouse
+from crossfoot.tasks.calibrate import work as calibrate
 from tests.projects import SCHOOLS, Project
 
 
@@ -66,3 +67,19 @@ def test_a_release_does_not_depend_on_the_size_of_the_pieces(tmp_path, small_pie
         one, other = pd.read_csv(table), pd.read_csv(pieces / "tables" / table.name)
         assert one["estimate"].equals(other["estimate"])
         pd.testing.assert_frame_equal(one, other, rtol=1e-7)
+
+
+@pytest.mark.parametrize("size", [3, 300], ids=["by piece", "in place"])
+def test_sums_in_groups_leave_out_the_records_of_none(small_pieces, size):
+    small_pieces()
+    generator = np.random.default_rng(size)
+    groups, values = generator.integers(-1, size, 500).astype(np.int16), generator.normal(size=500)
+    wanted = [values[groups == group].sum() for group in range(size)]
+    assert np.allclose(arrays.sums_of_products(groups, size, values, 2.0), 2 * np.array(wanted))
+    assert arrays.sums_of_products(groups, size).sum() == (groups >= 0).sum()
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 100])
+def test_the_reported_median_is_numpys(count):
+    values = np.random.default_rng(count).random(count)
+    assert calibrate._median(values) == np.median(values)

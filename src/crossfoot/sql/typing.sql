@@ -1,6 +1,7 @@
 {# Typed tables: one row a record, in order of id.
 
-   While a table is being checked, unread(NAME) holds the text of a value that is not of its type. #}
+   While a table is being checked, unread(NAME) holds the text of a value that is not of its type. It may be
+   absent if there is none. #}
 {% import "numbers.sql" as numbers %}
 {% import "bookkeeping.sql" as bookkeeping %}
 {% import "checks.sql" as checks %}
@@ -154,6 +155,16 @@ FROM {{ patch | name }} AS patch WHERE units.{{ FILE }} = patch.{{ FILE }} AND u
 
 {# One row: the texts that a column's type allows, if it is not just any text. #}
 {% macro allowed(table, column) %}SELECT enum_range({{ column | name }}) FROM {{ table | name }} LIMIT 1{% endmacro %}
+
+{# Storing a column of blanks costs as much as storing numbers. So these are left out, and one flag is for them all. #}
+{% macro flagged(source, columns) %}
+SELECT * EXCLUDE ({% for column in columns %}{{ column | name }}, {% endfor %}),
+    {% for column in columns %}{{ column | name }} IS NOT NULL OR {% endfor %} false AS "#flag"
+FROM ({{ source }})
+{% endmacro %}
+
+{# One row, if a record is flagged. #}
+{% macro any_flagged(table) %}SELECT 1 FROM {{ table | name }} WHERE "#flag" LIMIT 1{% endmacro %}
 
 {# `types` has each column's type, or the few texts that it holds. #}
 {% macro create(table, source, types, order) %}

@@ -1,11 +1,15 @@
 """However the records are stored and ordered, they mean what their text says."""
 
+import shutil
+
 import duckdb
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.projects import WEIGHTED, crossfoot, data_files, fresh
+from crossfoot.tasks.ingest import work as ingest
+from crossfoot.tasks.validate import typed_table
+from tests.projects import ROOT, WEIGHTED, crossfoot, data_files, fresh
 
 CODES = ["10", "9", "B", "a", "it's", "Å", "", "007"]
 CONDITIONS = [
@@ -101,3 +105,24 @@ def test_a_long_list_of_values_leaves_the_records_in_their_places(project, has_s
     assert weights["id"].is_monotonic_increasing
     assert ((weights["adjusted_weight"] > 0) == (census.sort_values("id")["y"] == 10).to_numpy()).all()
     assert project.figures(statistic="mean(y)")["Total"] == "10"
+
+
+@pytest.mark.parametrize("survey", ["farms", "households"])
+@pytest.mark.every_case
+def test_a_long_file_is_typed_and_checked_as_a_short_one_is(project, monkeypatch, survey):
+    if survey == "farms":
+        project.with_farms().edit("survey.toml", "max = 50", 'max = 7, invalid = "missing"')
+        name, number = "census.csv", "12.5"
+    else:
+        shutil.copytree(ROOT / "examples/households", project.folder, dirs_exist_ok=True)
+        name, number = "households.csv", f",{pd.read_csv(project.folder / 'households.csv')['rent'].max():.0f}"
+    short = fresh(project)
+    project.edit(name, number, f"{number}x").refusal(3)
+    problems = project.problems()
+    assert any("is not a" in problem for problem in problems["problem"])
+
+    monkeypatch.setattr(typed_table, "_LONG", 0)
+    monkeypatch.setattr(ingest, "_LARGE", 0)
+    project.refusal(3, "--from", "ingest")
+    assert project.problems().equals(problems)
+    assert data_files(project.edit(name, f"{number}x", number).publish()) == short

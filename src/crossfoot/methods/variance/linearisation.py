@@ -37,11 +37,20 @@ _NOISE = 1e-11  # what is left of terms that cancel, as a share of their size
 
 @dataclass(frozen=True)
 class Term:
-    """Squares of the values scale × u − regressors · B."""
+    """Squares of the values scale × u − regressors · B. If it `scales_both`, they are scale × (u − regressors · B)."""
 
     squares: Squares
     scale: FloatArray
     regressors: Matrix
+    scales_both: bool = False
+
+    @property
+    def on_regressors(self) -> tuple[FloatArray, ...]:
+        return (self.scale,) * self.scales_both
+
+    def regressors_of(self, records: IntArray) -> Matrix:
+        own = self.regressors[records]
+        return scale_rows(own, self.scale[records]) if self.scales_both else own
 
 
 class _Rows(NamedTuple):
@@ -87,14 +96,16 @@ class Form:
                 scaled = Matrix(
                     (by_pieces(partial(_scaled, term), rows.data, rows.indices), rows.indices, rows.indptr), rows.shape
                 )
-                whole, is_wide = _Rows(scaled, rows @ term.regressors, coefficients), np.diff(rows.indptr) > _WIDE
+                whole = _Rows(scaled, (scaled if term.scales_both else rows) @ term.regressors, coefficients)
+                is_wide = np.diff(rows.indptr) > _WIDE
                 narrow.append(whole.at(~is_wide))
                 wide.append(whole.at(is_wide))
             elif coefficients.any():
                 own = coefficients if (term.scale == 1).all() else coefficients * term.scale**2
                 self.own = self.own + own if self.alone else own
                 self.alone.append(term)
-                self.inner = self.inner + cross_products(term.regressors, term.regressors, coefficients)
+                factors = own if term.scales_both else coefficients
+                self.inner = self.inner + cross_products(term.regressors, term.regressors, factors)
         self.narrow, regressors, self.narrow_coefficients = _stacked(narrow, count, size)
         self.wide, self.wide_regressors, self.wide_coefficients = _stacked(wide, count, size)
         self.narrow_regressors = scale_rows(regressors, self.narrow_coefficients).T.tocsr()
@@ -147,7 +158,7 @@ class Form:
             )
         cross = self.narrow_regressors @ narrow
         for term in self.alone:
-            cross = cross + variable.times(term.regressors, term.scale, term.squares.coefficients)
+            cross = cross + variable.times(term.regressors, term.scale, term.squares.coefficients, *term.on_regressors)
         return narrow, wide, cross
 
     def _side(self, variable: Variable, source: Variable, cells: IntArray) -> "_Side":

@@ -115,7 +115,7 @@ class ImputationVariance:
         for start in range(0, len(replicates.weights), step):
             weights, scales = (part[start : start + step] for part in (replicates.weights, replicates.coefficients))
             factors = Matrix(divide(weights, survey.weights, 1.0) - 1)
-            yield self._form([Term(Squares(factors, scales), survey.weights, survey.weighted_regressors())], [])
+            yield self._form(survey.weighted_terms([Squares(factors, scales)]), [])
 
     @cached_property
     def _of_design(self) -> list[tuple[Form, IntArray]]:
@@ -147,7 +147,7 @@ class ImputationVariance:
         found = []
         for term, rows, mean, gap, coefficients in moved:
             squares = sparse.block_array([[rows[:, kept], mean], [rows[:, kept], None], [None, gap]], format="csr")
-            regressors = sparse.vstack([term.regressors[kept], controls], format="csr")
+            regressors = sparse.vstack([term.regressors_of(kept), controls], format="csr")
             signed = np.concatenate([coefficients, -coefficients, -coefficients])
             found.append(Term(Squares(squares, signed), np.append(term.scale[kept], np.ones(height)), regressors))
         for part in own:

@@ -1,5 +1,6 @@
 """A survey: its design and each step that made its weights, from which its variances follow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,6 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
-    alongside,
     by_pieces,
     constant,
     divide,
@@ -154,16 +154,16 @@ class Survey:
         if self.design.is_census:
             squares = _by_group(self._groups, np.abs(self.weights * (self.weights + 1 - 2 * self._correct_shares())))
             return [Term(squares, constant(1, len(self.weights)), self._regressors())]
-        weighted, each = alongside(len(self.weights), self.weighted_regressors, self.design.squares)
-        return [*responses, *(Term(squares, self.weights, weighted) for squares in each)]
+        return [*responses, *self.weighted_terms(self.design.squares())]
 
-    def weighted_regressors(self) -> Matrix:
-        """A sample's w e is w u less these times the slopes."""
-        weighted = scale_rows(self._regressors(), self.weights)
-        if self.nonresponse:
-            added = indicator(self.nonresponse.classes, values=self.nonresponse.weights - self.design.weights)
-            weighted = sparse.hstack([weighted, added], format="csr")
-        return weighted
+    def weighted_terms(self, each: Sequence[Squares]) -> list[Term]:
+        """Squares of a sample's weighted residuals."""
+        if not self.nonresponse:
+            regressors = self._regressors()
+            return [Term(squares, self.weights, regressors, scales_both=True) for squares in each]
+        added = indicator(self.nonresponse.classes, values=self.nonresponse.weights - self.design.weights)
+        weighted = sparse.hstack([scale_rows(self._regressors(), self.weights), added], format="csr")
+        return [Term(squares, self.weights, weighted) for squares in each]
 
     def _correct_shares(self) -> FloatArray | float:
         """The chance that a record of a census was correctly enumerated, as far as a coverage survey says."""

@@ -1,7 +1,8 @@
 """Checking a typed table: each record by pandera, and what spans records by SQL."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 import pyarrow as pa
 
@@ -37,9 +38,11 @@ def check_table(
     titles = texts | {verdict(rule): f"the rule {rule.name}" for rule in rules}
     conditions = {verdict(rule): rule.check for rule in rules if verdict(rule) in schema.columns}
     coded = warehouse.coded(table, {name for names in used.values() for name in names})
-    arguments = {"table": table, "columns": columns, "conditions": conditions, "coded": coded}
+    blank = texts.keys() - warehouse.columns(table)  # a long table is stored without those
+    stored = [name for name in columns if name not in blank]
+    arguments = {"table": table, "columns": stored, "conditions": conditions, "coded": coded}
     try:
-        for batch in warehouse.batches(_CHUNK, "bookkeeping.read", **arguments):
+        for batch in map(partial(_with_blanks, blank), warehouse.batches(_CHUNK, "bookkeeping.read", **arguments)):
             for failure in failures(schema, batch.drop_columns([FILE, ROW]).to_pandas()):
                 rows, column = failure.rows, failure.column
                 if failure.problem == ABSENT and unread(column) in texts.keys() - warnings:
@@ -56,8 +59,14 @@ def check_table(
         allowed = warehouse.allowed(table, name)
         if allowed is None or any(re.fullmatch(SPREADSHEET_ERROR, text) for text in allowed):
             _check_failed_cells(view, table, name, problems)
-    if texts:
-        warehouse.run("bookkeeping.drop_columns", table=table, columns=list(texts))
+    if spent := [name for name in texts if name not in blank]:
+        warehouse.run("bookkeeping.drop_columns", table=table, columns=spent)
+
+
+def _with_blanks(names: Iterable[str], batch: pa.Table) -> pa.Table:
+    for name in names:
+        batch = batch.append_column(name, pa.nulls(len(batch), pa.string()))
+    return batch
 
 
 def _remedy(spec: Spec, column: str, problem: str, *, is_rule: bool) -> str:

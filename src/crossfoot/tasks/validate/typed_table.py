@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from itertools import takewhile
+from typing import TypeAlias
 
 import duckdb
 import pyarrow as pa
@@ -25,7 +26,8 @@ from crossfoot.tasks.validate.side_files.corrections import Fixes
 EXPRESSION_ERRORS = (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.OutOfRangeException)
 _FEW = 2_000  # levels
 _LONG = 200_000  # records
-_CHOSEN = "#chosen"
+_Types: TypeAlias = Mapping[str, str | list[str]]  # of each column, or the few texts that it holds
+_CHOSEN, _FLAG = "#chosen", "#flag"
 HOUSEHOLDS = "#households"  # their typed table, while the census's is being made
 
 
@@ -110,8 +112,15 @@ def build_table(
                 is_joined = bool(fixes.values or fixes.dropped or recodings or household or census)
                 is_wordy = any(item.variable.symbol or item.variable.type == "date" for item in fields)
                 warehouse.run("bookkeeping.optimise", shares=is_wordy)
-                with meanwhile() if about.records > _LONG else nullcontext():
-                    _create_in_order(view, role, table, source, types, is_joined=is_joined)
+                create = partial(_create_in_order, view, role, table, is_joined=is_joined)
+                if about.records <= _LONG or fixes.only:
+                    create(source, types)
+                else:
+                    strict = [
+                        unread(item.name) for item in fields if item.sets_aside and item.variable.invalid == "error"
+                    ]
+                    with meanwhile():
+                        _create_sparing(warehouse, table, create, source, types, strict)
                 warehouse.run("bookkeeping.optimise", shares=True)
             except EXPRESSION_ERRORS as error:
                 names = [name for name, variable in derived.items() if variable.expression]
@@ -129,9 +138,25 @@ def _corrected(warehouse: Warehouse, table: str, fixes: Fixes) -> Iterator[str]:
             yield render("typing.whole", table=_CHOSEN)
 
 
-def _create_in_order(
-    view: View, role: str, table: str, source: str, types: Mapping[str, str | list[str]], *, is_joined: bool
+def _create_sparing(
+    warehouse: Warehouse,
+    table: str,
+    create: Callable[[str, _Types], None],
+    source: str,
+    types: _Types,
+    blank: Sequence[str],
 ) -> None:
+    """Without some columns that should be `blank`, unless they turn out not to be."""
+    if blank:
+        others = {name: kind for name, kind in types.items() if name not in blank}
+        create(render("typing.flagged", source=source, columns=blank), others | {_FLAG: "BOOLEAN"})
+        if not warehouse.rows("typing.any_flagged", table=table):
+            warehouse.run("bookkeeping.drop_columns", table=table, columns=[_FLAG])
+            return
+    create(source, types)
+
+
+def _create_in_order(view: View, role: str, table: str, source: str, types: _Types, *, is_joined: bool) -> None:
     """A file that starts in order is likely to need no sorting, unless a join upsets it. The result decides."""
     warehouse, id_columns = view.warehouse, id_columns_of(view.spec, role)
     order, create = ID if id_columns else NUMBER, partial(warehouse.run, "typing.create", table=table, source=source)
