@@ -138,5 +138,12 @@ def test_a_typing_error_among_numbers_is_pointed_out(project):
     lines = "".join(f"F{k},{'ab'[k % 2]},{'1O5' if k == 7 else 3 * k}\n" for k in range(100))
     path = project.write("farms.csv", f"farm_id,kind,acres\n{lines}").folder / "farms.csv"
     said = " ".join(crossfoot("init", path, "--dir", project.folder).output.split())
-    assert 'acres holds numbers, but for 1 value. Give it type = "number"' in said
+    assert 'acres holds numbers, but for 1 value. If it is an amount, give it type = "number"' in said
     assert "1O5" not in said
+
+
+def test_a_typing_error_in_the_weight_does_not_make_a_census_of_a_sample(project):
+    frame = pd.read_csv(SCHOOLS / "stratified.csv", dtype=str)
+    frame.loc[9, "pw"] = "44.2l"
+    crossfoot("init", project.write("schools.csv", frame).folder / "schools.csv", "--dir", project.folder)
+    assert "pw is not a number" in project.refusal(3)

@@ -1,13 +1,18 @@
 """Nothing is lost: real processes are killed, starved of disk, and raced."""
 
+import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 
 import duckdb
+import pytest
 
+from crossfoot.engine.refusals import refusals_only
+from crossfoot.release.folders import Folders
 from crossfoot.tasks.pipeline import STAGES
 from tests.projects import COMMAND, crossfoot, data_files
 
@@ -91,3 +96,13 @@ def test_an_analyst_with_the_warehouse_open_is_exit_6(published):
     with duckdb.connect(published.folder / "warehouse/warehouse.duckdb", read_only=True):
         done = subprocess.run([COMMAND, "run", published.spec, "--no-prefect"], capture_output=True, text=True)
     assert (done.returncode, "Close that connection" in done.stderr) == (6, True)
+
+
+def test_an_interrupted_query_is_not_taken_for_a_bug(tmp_path):
+    connection = duckdb.connect()
+    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGUSR1)).start()
+    usual = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt), refusals_only(Folders(tmp_path)):
+        connection.execute("SELECT max(hash(range)) FROM range(100_000_000_000)")
+    signal.signal(signal.SIGUSR1, usual)
+    connection.interrupt()

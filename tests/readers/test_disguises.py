@@ -179,3 +179,10 @@ def test_a_control_character_reaches_neither_a_chart_nor_the_terminal(project):
 def test_headings_merged_over_two_rows_are_not_a_record(project):
     xlsx(project.folder / "c.xlsx", [["id", "g", "x"], [None, "code", 2020], [1, "A", 5]], "A1:A2")
     assert "Set first_row = 3" in project.small(None, X, path="c.xlsx").refusal(3)
+
+
+@pytest.mark.parametrize(("note", "is_warned"), [('"\n2,a,ok\n3,a,"', True), ('"Elm Road,\nLeeds"', False)])
+@pytest.mark.every_case
+def test_records_between_two_stray_quotes_draw_a_warning(project, note, is_warned):
+    project.write("census.csv", f"id,g,note\n1,a,{note}\n4,a,ok\n").small(None, {}).publish()
+    assert ("row 2: a quoted value runs over lines that look like records" in project.warnings()) == is_warned

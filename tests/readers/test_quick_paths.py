@@ -11,7 +11,9 @@ from markupsafe import Markup
 from crossfoot.errors import DataError
 from crossfoot.readers import delimited, open_file, unpack
 from crossfoot.schemas.sections import File
+from crossfoot.sql import statements
 from crossfoot.sql.statements import in_memory, render
+from crossfoot.tasks.validate.levels import cleaned
 
 VALUES = ["a", "", "7", "é", "\ufeffb", '""', '"a"', '"a,b"', '"a""b"', '"a"b', 'a"b', 'a"b"', '"a\nb"', "#", "\\"]
 
@@ -61,3 +63,22 @@ def test_every_short_text_is_a_number_just_if_it_is_written_as_one(mark):
     number = rf"[-+]?(([0-9]+{point}?[0-9]*|{point}[0-9]+)(e[-+]?[0-9]+)?|7{group}[0-9]{{3}})"
     wanted = [text for text in texts if re.fullmatch(number, text.strip())]
     assert found == {text: float(re.sub(group, "", text).replace(",", ".")) for text in wanted}
+
+
+def test_sql_and_python_trim_the_same_characters():
+    texts = [
+        text for mark in map(chr, range(1, 0x3100)) for text in (f"{mark}a", f"a{mark}", f"a {mark} ", f"a{mark}b")
+    ]
+    connection = in_memory()
+    connection.register("texts", pa.table({"text": texts}))
+    for macro in ("numbers.clean", "numbers.clean_key"):
+        found = connection.sql(f"SELECT {render(macro, text=Markup('text'))} FROM texts").fetchall()
+        assert [text for (text,) in found] == list(map(cleaned, texts))
+
+
+def test_a_constant_in_a_statement_is_quoted_too():
+    assert statements._environment().from_string("""SELECT {{ "it's" }}""").render() == "SELECT 'it''s'"
+
+
+def test_a_space_may_follow_a_closing_quote(tmp_path):
+    assert [row[3].strip() for row in records(tmp_path, 'id,a,b\n1,"x" ,y\n2,"z",y\n')] == ["x", "z"]

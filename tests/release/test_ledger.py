@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import crossfoot as library
+from crossfoot.methods import arrays
 from tests.projects import Project, crossfoot, data_files
 
 APPROVAL = "[release]\napproval = true\n"
@@ -178,3 +179,18 @@ def test_the_group_can_read_the_report_and_nobody_else_can():
 def test_an_unknown_group_is_refused_before_any_work(project):
     assert "no group" in survey(project, 5, '[release]\ngroup = "no-such-group"').refusal(2)
     assert not (project.folder / "warehouse").exists()
+
+
+def test_withdrawn_figures_are_known_though_another_version_summed_in_another_order(farms, monkeypatch):
+    first = farms.publish()
+    before = (first / "public/tables/land.csv").read_bytes()
+    crossfoot("withdraw", farms.spec, 1, "--reason", "keyed wrongly")
+    monkeypatch.setattr(arrays, "PIECE", 13)
+    assert "which was withdrawn" in farms.refusal(5, "--from", "tabulate")
+    assert (farms.extend("[release]\nreissue = 1\n").publish() / "public/tables/land.csv").read_bytes() != before
+
+
+def test_the_least_correction_makes_other_figures_than_the_withdrawn(project):
+    survey(project, 218177132830.55).publish()
+    crossfoot("withdraw", project.spec, 1, "--reason", "keyed wrongly")
+    assert survey(project, 218177132830.56).publish().name == "0002"

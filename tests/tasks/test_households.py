@@ -144,6 +144,18 @@ def test_a_dropped_household_takes_the_members_of_its_corrected_id(homes):
     lines = f"households,typo,household,typo,{right},\nhouseholds,typo,,,,drop"
     homes.write("households.csv", rows).correct(lines, header="file,id,variable,old,new,action").publish()
     assert homes.account()["dropped by a correction"] == (persons["household"].astype(str) == right).sum() > 0
+    homes.write("households.csv", rows.replace("typo", right))
+    lines = f"households,{right},household,{right},other,\nhouseholds,other,,,,drop"
+    assert "has no household" in homes.correct(lines, header="file,id,variable,old,new,action").refusal(3)
+
+
+def test_a_dropped_household_takes_its_members_reinterviews(homes):
+    persons = file(homes, "persons")[:30]
+    homes.write("again.csv", persons[["household", "person", "sex"]])
+    homes.extend('[reinterview]\npath = "again.csv"\nvariables = "sex"\n')
+    homes.correct(f"households,{persons['household'][0]},drop", header="file,id,action").publish()
+    kept = (persons["household"] != persons["household"][0]).sum()
+    assert homes.read("internal/reinterview.csv")["pairs"][0] == str(kept)
 
 
 def test_where_picks_members_and_a_household_that_keeps_none_goes(homes):

@@ -5,6 +5,8 @@ import shutil
 import duckdb
 import pytest
 
+from crossfoot.tasks.ingest import work
+from crossfoot.tasks.ingest.raw_rows import copy_rows
 from tests.projects import Project, crossfoot, data_files, fresh
 
 
@@ -62,3 +64,21 @@ def test_a_failed_run_keeps_the_copies_and_a_good_one_removes_the_old(farms):
     farms.write("controls.csv", controls).publish("--until", "ingest")
     assert raw(farms, "acres")[0] == ("13.5",)
     assert (len(copies(farms)), len(copies(farms) & before)) == (2, 1)
+
+
+def test_a_file_that_grows_while_it_is_read_is_refused(farms, monkeypatch):
+    def growing(folders, name, *arguments):
+        with (farms.folder / name).open("a") as file:
+            file.write("F9999,North")
+        return copy_rows(folders, name, *arguments)
+
+    monkeypatch.setattr(work, "copy_rows", growing)
+    assert "census.csv changed while it was being read" in farms.refusal(3)
+
+
+def test_an_id_and_its_twin_with_a_tab_are_one_id(project):
+    assert "is repeated" in project.small("id,g 1,a 1\t,a 2,a", {}).refusal(3)
+
+
+def test_a_column_with_one_of_our_names_is_refused(farms):
+    assert "a column named #row" in farms.correct("F0000,workers,3,4,7", "id,variable,old,new,#row").refusal(3)

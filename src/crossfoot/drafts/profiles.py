@@ -72,9 +72,9 @@ class Profile:
 
     @property
     def has_typing_errors(self) -> bool:
-        """Many different numbers that do not look like codes, and a few values that are not numbers."""
+        """Numbers that do not look like codes, and a few other values."""
         is_code = self.padded or self.value_labels or _CODE.search(folded(self.column))
-        return self.filled > self.numbers >= 0.9 * self.filled and self.distinct > MOST_LISTED and not is_code
+        return self.words != self.failed_cells and self.numbers >= 0.9 * self.filled and not is_code
 
     @property
     def is_numeric(self) -> bool:

@@ -178,7 +178,9 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
         codes = [value for value in profile.least if value < 0]
         if len(codes) == len(profile.least) or not _are_codes([-value for value in codes]):
             codes = []
-        if missing := [*(f"{value:g}" for value in codes), *profile.words]:
+        if is_weight and profile.has_typing_errors:
+            draft.guesses.append(f"Some values of {name} are not numbers. The run will stop and list them.")
+        if missing := [*(f"{value:g}" for value in codes), *(profile.failed_cells if is_weight else profile.words)]:
             entry["missing"] = missing
             draft.guesses.append(f"{name} has {counted(len(missing), 'code')} for a missing value.")
         highs = list(takewhile(lambda value: value.is_integer() and _NINES.fullmatch(f"{value:.0f}"), profile.greatest))
@@ -190,7 +192,7 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
     if profile.has_typing_errors:
         draft.guesses.append(
             f"{name} holds numbers, but for {counted(profile.filled - profile.numbers, 'value')}. "
-            'Give it type = "number" in place of "category", and a run will list those.'
+            'If it is an amount, give it type = "number", and a run will list those.'
         )
     if profile.distinct > min(max(draft.records // 2, MOST_LISTED), limits.LEVELS):
         return entry, f"{profile.distinct:,} different values", False

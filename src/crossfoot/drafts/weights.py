@@ -43,7 +43,11 @@ class Weighting:
 
 
 def guess_weighting(columns: Sequence[Profile]) -> Weighting:
-    numeric = [column for column in columns if column.numbers and column.words == column.failed_cells]
+    numeric = [
+        column
+        for column in columns
+        if column.numbers and (column.words == column.failed_cells or column.has_typing_errors)
+    ]
     families = _families(numeric)
     series = [column for family in families for column in family]
     has_height = any(re.search(r"height|^ht$", folded(column.column)) for column in columns)

@@ -19,6 +19,8 @@ def refusals_only(folders: Folders) -> Iterator[None]:
     except CrossfootError as error:
         raise error from None
     except Exception as error:
+        if isinstance(error, RuntimeError) and str(error) == "Query interrupted":  # DuckDB's word for Ctrl-C
+            raise KeyboardInterrupt from None
         raise _refusal(error, folders) from None
 
 

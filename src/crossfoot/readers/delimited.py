@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from crossfoot import limits
-from crossfoot.errors import DataError
+from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers import grid
 from crossfoot.readers.opened import Opened, Request, batch
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
@@ -40,6 +40,7 @@ def open_file(request: Request) -> Opened:
             return
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = _rows(islice(file, header.row - 1, None), delimiter, request.name, header.row)
+            rows = _watching_quotes(rows, delimiter, request.name, warnings)
             yield from grid.batches(rows, header, chosen, request, warnings)
 
     return Opened(
@@ -67,6 +68,22 @@ def _rows(
             f"{name} row {number}: a quoted value is not closed, or text follows its closing quote",
             remedy='Write a quote inside a value twice (""). If the file is cut short, copy it again.',
         ) from None
+
+
+def _watching_quotes(rows: Iterable[grid.Row], delimiter: str, name: str, warnings: list[str]) -> Iterator[grid.Row]:
+    """Two stray quotes, such as ditto marks, make one value of all the records between them."""
+    found = []
+    for row in rows:
+        number, cells = row
+        if "\n" in "".join(cells):
+            marks = len(cells) - 1  # in a record
+            found += [number for cell in cells if 0 < marks * cell.count("\n") == cell.count(delimiter)]
+        yield row
+    if found:
+        warnings.append(
+            f"{name} {row_ranges(found)}: a quoted value runs over lines that look like records, and those were read "
+            'as part of it. If they are records, take out the stray quotes, or write each twice ("") inside quotes.'
+        )
 
 
 def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header, list[grid.Row]]:
@@ -120,7 +137,7 @@ def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) 
             return None, True
         count, tail = count + len(skeleton) // len(pattern), (tail + block[-_TAIL_BYTES:])[-_TAIL_BYTES:]
     last = [line.decode() for line in tail.splitlines()[len(tail) == _TAIL_BYTES :][-grid.TAIL_ROWS :]]
-    rows = list(_rows(last, delimiter, request.name, header.first + count - len(last)))
+    rows = list(_rows(last, delimiter, request.name, header.first + count - len(last), strict=False))
     if (
         not count
         or grid.notes_start(rows, header, request) < len(rows)
@@ -132,8 +149,8 @@ def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) 
 
 def _is_well_quoted(block: bytes, delimiter: str) -> bool:
     """Whether quotes stand only around whole values, or doubled inside them. Arrow would make the best of others."""
-    mark = rf"\x{ord(delimiter):02x}"
-    value = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*")'
+    mark, spaces = rf"\x{ord(delimiter):02x}", " *" * (delimiter != " ")
+    value = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*"{spaces})'
     return bool(pc.match_substring_regex(pa.scalar(block), rf"^(?:{value}(?:{mark}|\r?\n))*$").as_py())
 
 

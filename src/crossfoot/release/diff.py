@@ -18,6 +18,8 @@ from crossfoot.release.manifest import Manifest
 from crossfoot.schemas.spec import Spec
 
 _MOST_CELLS = 5  # in each list
+_UNROUNDED = r"\.\d{7}|[\d.]{16}"  # a figure that is written with all its digits
+_NOISE = 1e-9  # of such a figure: how far another order of adding may move it
 
 
 @dataclass(frozen=True)
@@ -152,3 +154,35 @@ def _moves(name: str, changed: pd.DataFrame) -> pd.DataFrame:
             "errors": ((after - before) / error.where(error > 0)).to_numpy(),
         }
     )
+
+
+def has_all_figures(release: Path, other: Path) -> bool:
+    """Whether a release has each public table and analysis of another, under any name, but for noise in last digits."""
+
+    def tables_of(folder: Path) -> list[Path]:
+        files = ReleaseFiles(folder)
+        return [
+            path
+            for pattern in (files.table("*", "public"), files.analysis("*"))
+            for path in pattern.parent.glob(pattern.name)
+        ]
+
+    try:
+        own, wanted = list(map(read_csv, tables_of(release))), tables_of(other)
+        return bool(wanted) and all(any(_is_within(table, one) for one in own) for table in map(read_csv, wanted))
+    except (OSError, ValueError):
+        return False
+
+
+def _is_within(table: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """A later format may have added columns."""
+    if len(table) != len(other) or not set(table.columns) <= set(other.columns):
+        return False
+    for name in table.columns:
+        differs = table[name] != other[name]
+        one, two = table[name][differs], other[name][differs]
+        is_noisy = one.str.contains(_UNROUNDED) | two.str.contains(_UNROUNDED)
+        first, second = (pd.to_numeric(texts, errors="coerce") for texts in (one, two))
+        if not ((first - second).abs() <= _NOISE * first.abs() * is_noisy).all():
+            return False
+    return True

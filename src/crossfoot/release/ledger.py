@@ -84,17 +84,28 @@ class Ledger:
                 return None if is_out else manifest
         return None
 
-    def refuse_withdrawn(self, outputs: Mapping[str, str], reissue: int | None) -> None:
-        """Refuse to repeat every table of a withdrawn release, unless the latest has them all too."""
-        figures, latest = set(figure_digests(outputs)), self.latest
-        same = [e for e in self.entries if e.state == "withdrawn" and e.figures and figures.issuperset(e.figures)]
-        same = [e for e in same if not (latest and set(latest.figures).issuperset(e.figures))]
+    def refuse_withdrawn(self, folder: Path, outputs: Mapping[str, str], reissue: int | None) -> None:
+        """Refuse a release that repeats every table of a withdrawn one, unless the latest has them all too."""
+        figures, latest = figure_digests(outputs), self.latest
+        same = [e for e in self.entries if e.state == "withdrawn" and self._is_repeated(e, folder, figures)]
+        same = [
+            e
+            for e in same
+            if not (latest and self._is_repeated(e, self.folders.release(latest.number), latest.figures))
+        ]
         if same and same[-1].number != reissue:
             raise ReleaseError(
                 f"These are the figures of release {same[-1].number}, which was withdrawn",
                 [f"the reason: {same[-1].reason}"],
                 f"Correct the inputs. If the figures were right, set reissue = {same[-1].number} in [release].",
             )
+
+    def _is_repeated(self, entry: Entry, folder: Path, figures: list[str]) -> bool:
+        """The digests serve even if its folder is gone. The files serve if other software has changed a last digit."""
+        from crossfoot.release.diff import has_all_figures  # only now, since it loads pandas
+
+        is_same = set(figures).issuperset(entry.figures)
+        return bool(entry.figures) and (is_same or has_all_figures(folder, self.folders.release(entry.number)))
 
 
 def timestamp() -> str:

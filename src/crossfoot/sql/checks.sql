@@ -13,6 +13,10 @@ FROM {{ table | name }} WHERE {{ ID }} IN (
 {% endset %}{{ faults(source, ID, most) }}
 {% endmacro %}
 
+{% macro unmatched(table, most) %}
+{% set source %}FROM {{ table | name }} WHERE "#unmatched"{% endset %}{{ faults(source, ID, most) }}
+{% endmacro %}
+
 {% macro holding(table, column, values, most) %}
 {% set source %}FROM {{ table | name }} WHERE {{ column | name }} IN {{ values }}{% endset %}
 {{ faults(source, column | name, most) }}

@@ -17,10 +17,12 @@ FROM ({{ source }})
 {# `gone` are the ids of the households that a correction drops. Members stay if another row still has their id. #}
 {% macro is_gone(gone) %}{% if gone %}coalesce("#homeless" AND "#household" IN {{ gone }}, false){% else %}false{% endif %}{% endmacro %}
 
-{# One row: the records dropped with their household, outside `where`, and outside it for lack of a value. #}
+{# One row: the ids of the records dropped with their household; and the number outside `where`, and of those that
+   are outside it for lack of a value. #}
 {% macro left_out(table, gone) %}
-SELECT count(*) FILTER (gone), count(*) FILTER (NOT gone AND "#inside" IS NOT TRUE), count(*) FILTER (NOT gone AND "#inside" IS NULL)
-FROM (SELECT "#inside", {{ is_gone(gone) }} AS gone FROM {{ table | name }})
+SELECT coalesce(list({{ ID }}) FILTER (gone), []),
+    count(*) FILTER (NOT gone AND "#inside" IS NOT TRUE), count(*) FILTER (NOT gone AND "#inside" IS NULL)
+FROM (SELECT {{ ID }}, "#inside", {{ is_gone(gone) }} AS gone FROM {{ table | name }})
 {% endmacro %}
 
 {% macro homeless(table, gone, most) %}

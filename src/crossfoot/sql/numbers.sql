@@ -1,6 +1,7 @@
 {# Text to values. A cast is no check (it takes 1_0 for 10, +-1 for -1, and inf), so the text is looked at first. #}
 
-{% macro clean(text) %}nullif(nfc_normalize(trim({{ text }}, {{ " \t\r\n\u00a0" }})), ''){% endmacro %}
+{# Without tabs, line ends or any kind of space at either end, as `cleaned` gives it in Python. #}
+{% macro clean(text) %}nullif(nfc_normalize(regexp_replace({{ text }}, '^[\t\r\n\p{Zs}]+|[\t\r\n\p{Zs}]+$', '', 'g')), ''){% endmacro %}
 
 {# The same, but quicker where most texts are ASCII and have nothing to trim. #}
 {% macro clean_key(text) -%}

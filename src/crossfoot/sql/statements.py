@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, pass_context
 from markupsafe import Markup
 
 from crossfoot.sql.names import FILE, ID, ROW, unread
@@ -43,7 +43,8 @@ def _environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(FOLDER),
         autoescape=True,
-        finalize=_literal,
+        # Without a context, Jinja would print a constant as it stands, unquoted.
+        finalize=pass_context(lambda _, value: _literal(value)),
         undefined=StrictUndefined,
         bytecode_cache=CompiledTemplates(__file__),
     )

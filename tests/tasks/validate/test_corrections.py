@@ -1,7 +1,7 @@
 import duckdb
 import pytest
 
-from tests.projects import data_files, fresh
+from tests.projects import UNROUNDED, data_files, fresh
 
 
 def test_a_correction_mends_a_bad_value_and_leaves_the_raw_data_alone(farms):
@@ -100,3 +100,22 @@ def test_a_dropped_record_takes_the_reinterview_of_its_corrected_id(farms):
 def test_a_column_of_remarks_is_no_misspelling(farms):
     assert 'Did you mean "reason"' in farms.correct("F0000,workers,3,4,x", "id,variable,old,new,raeson").refusal(3)
     farms.correct("F0000,workers,3,4,x", "id,variable,old,new,remarks").publish("--until", "validate")
+
+
+def test_a_new_value_that_the_two_files_would_read_differently_is_not_taken_quietly(project):
+    project.small("id;g;x A;a;1,5 B;a;2,125 C;a;4", {"x": "number"}, UNROUNDED, statistics=["total(x)"])
+
+    def total(line):
+        project.correct(line, "id,variable,old,new").publish()
+        return float(project.figures(statistic="total(x)")["Total"]), "a thousand times" in project.warnings()
+
+    assert "a thousand times" in project.correct('B,x,"2,125","2,215"', "id,variable,old,new").refusal(3)
+    assert total("B,x,2.125,2.215") == (7.715, False)
+    assert total('C,x,4,"4,001"') == (4004.625, True)
+    project.edit("survey.toml", '"corrections.csv"', '{ path = "corrections.csv", decimal = "," }')
+    assert total('B,x,"2,125","2,315"') == (7.815, False)
+
+
+def test_a_row_without_its_id_is_asked_for_the_id(project):
+    project.small(ABC, {"x": "integer"}, statistics=["total(x)"])
+    assert "has no id" in project.correct(",x,10,20,,3,", WIDE).refusal(3)

@@ -55,7 +55,7 @@ def run(context: Context) -> Report:
         outputs = draft.checksums()
         content = _content(spec, draft, outputs)
         if not ledger.is_latest(content):
-            ledger.refuse_withdrawn(outputs, spec.release.reissue)
+            ledger.refuse_withdrawn(draft.folder, outputs, spec.release.reissue)
         context.progress("judging the files")
         with recounting(view, draft) as recounted:
             suites = chain(

@@ -56,6 +56,8 @@ def copy_rows(
     folders: Folders, name: str, opened: Opened, places: Mapping[str, int], before: int = 0
 ) -> tuple[str, int]:
     """Keep a copy of some columns' text, numbering the records on from those `before`. Gives its digest and count."""
+    if taken := [field.name for field in _OURS if field.name in places]:
+        raise DataError(f"{name} has a column named {listing(taken)}, which we use ourselves", remedy="Rename it.")
     schema = pa.schema([*_OURS, *((column, pa.string()) for column in places)])
     groups, path = _in_groups(opened.batches(list(places.values()))), private_folder(folders.scratch) / "raw.parquet"
     group, count = next(groups, None), 0

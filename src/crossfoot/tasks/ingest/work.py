@@ -74,12 +74,14 @@ def _load(context: Context, role: str) -> Ingested:
         places = places_of(
             opened, name, columns, _remedy_for_absent(role, len(paths), has_households=bool(spec.households))
         )
-        with context.meanwhile() if path.stat().st_size > _LARGE else nullcontext():
-            about.copies[name], count = copy_rows(context.folders, name, opened, places, about.records)
+        try:
+            with context.meanwhile() if path.stat().st_size > _LARGE else nullcontext():
+                about.copies[name], count = copy_rows(context.folders, name, opened, places, about.records)
+        finally:
+            context.fingerprinter.refuse_changed_file(path)  # which would explain any other failure
         copy = copies.path_of(context.folders, about.copies[name])
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")
-        context.fingerprinter.refuse_changed_file(path)
         numeric = [folded(column) for column, is_numeric in wanted.items() if is_numeric]
         numeric += [column for column in _ALSO_NUMERIC.get(role, ()) if column in places]
         symbols = {folded(column): sign for column, sign in symbols_in(spec, role).items() if folded(column) in places}

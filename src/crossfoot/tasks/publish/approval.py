@@ -32,7 +32,7 @@ def approve(folders: Folders, code: str, by: str) -> Path:
                 f"Read {ReleaseFiles(folders.pending).report}, and give the code at its top.",
             )
         files, spec = ReleaseFiles(folders.warehouse / "approved"), Spec.model_validate(waiting.spec)
-        ledger.refuse_withdrawn(waiting.outputs, spec.release.reissue)
+        ledger.refuse_withdrawn(folders.pending, waiting.outputs, spec.release.reissue)
         shutil.rmtree(files.folder, ignore_errors=True)
         try:
             shutil.copytree(folders.pending, files.folder)

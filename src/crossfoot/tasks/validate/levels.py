@@ -14,6 +14,7 @@ _NO = "0 no n false f falsch nein faux non falso não onwaar nee"
 YES_OR_NO = dict.fromkeys(_YES.split(), "1") | dict.fromkeys(_NO.split(), "0")
 # What a spreadsheet shows where a formula failed, in the commonest languages. SQL uses the pattern too.
 SPREADSHEET_ERROR = r"#[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ0/_ ]*[!?]|#N/[ABD]|#N[DV]|#I/T|#GETTING_DATA|Err:[0-9]{3}|#{5,}"
+_BLANKS = " \t\r\n\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 
 
 def without_point_zero(text: str) -> str:
@@ -27,7 +28,7 @@ def loosely(text: str) -> str:
 
 
 def cleaned(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip(" \t\r\n\u00a0"))
+    return unicodedata.normalize("NFC", text.strip(_BLANKS))
 
 
 def natural_order(text: str) -> tuple[int, float | list[int | str], str]:

@@ -41,8 +41,8 @@ def fields_by_file(view: View) -> tuple[dict[str, list[Field]], list[str]]:
 
 def make_members(
     context: Context, fields: Mapping[str, Sequence[Field]], fixes: Mapping[str, Fixes], problems: Problems
-) -> tuple[int, int, list[str]]:
-    """Returns how many records went with a dropped household, how many `where` left out, and any warning."""
+) -> tuple[list[str | None], int, list[str]]:
+    """Returns the ids of those that went with a dropped household, how many `where` left out, and any warning."""
     view, spec, warehouse, columns = context.view, context.spec, context.warehouse, context.spec.columns
     theirs = {item.name for item in fields.get("households", ())}
     derived = {name: variable for name, variable in columns.variables.items() if variable.is_derived}

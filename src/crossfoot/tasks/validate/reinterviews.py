@@ -61,16 +61,7 @@ def make_reinterviews(
         view, REINTERVIEWS.key, {item.name: item.variable for item in fields} | derived | mixed, rules, problems
     )
     check_ids(view, REINTERVIEWS.key, problems)
-    check_in_sql(
-        view,
-        problems,
-        "id",
-        "is not in the census",
-        "holding",
-        table=REINTERVIEWS.key,
-        column="#unmatched",
-        values=[True],
-    )
+    check_in_sql(view, problems, "id", "is not in the census", "unmatched", table=REINTERVIEWS.key)
     context.warehouse.run("bookkeeping.drop_columns", table=REINTERVIEWS.key, columns=["#unmatched"])
     context.register_table(REINTERVIEWS)
     return context.warehouse.count(REINTERVIEWS.key)

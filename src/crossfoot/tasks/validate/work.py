@@ -29,7 +29,7 @@ def run(context: Context) -> Report:
     if spec.households or spec.census.where:
         evicted, outside, warnings = make_members(context, fields, fixes, problems)
     else:
-        evicted, outside, warnings = 0, 0, []
+        evicted, outside, warnings = [], 0, []
         make_records(context, fields["census"], fixes["census"], problems)
     if spec.imputation:
         imputed = [item for item in fields["census"] if item.name in spec.imputed]
@@ -43,12 +43,12 @@ def run(context: Context) -> Report:
     count = context.warehouse.count(RECORDS.key)
     if not count:
         raise DataError("The corrections drop every record")
-    context.write_document(DROPPED, len(fixes["census"].dropped) + evicted)
+    context.write_document(DROPPED, len(fixes["census"].dropped) + len(evicted))
     context.write_document(OUTSIDE, outside)
     found = {"records": count}
 
     if spec.reinterview:
-        dropped = fixes["census"].dropped_ids
+        dropped = [*fixes["census"].dropped_ids, *filter(None, evicted)]
         found["reinterviews"] = make_reinterviews(context, spec.reinterview, entered, labels, dropped, problems)
     if spec.calibration:
         found["controls"] = check_controls(context, labels, problems)

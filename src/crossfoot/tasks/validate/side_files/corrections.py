@@ -1,5 +1,6 @@
 """Corrections: checked against the raw records, and laid over them without altering them."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from crossfoot.engine.context import Context
 from crossfoot.engine.frames import as_arrow
 from crossfoot.engine.view import View
 from crossfoot.errors import DataError, listing, suggestion
-from crossfoot.readers.opened import folded
+from crossfoot.readers.opened import UNGROUPED, folded
 from crossfoot.schemas.variables import Variable
 from crossfoot.sql.names import FILE, ID, ROW
 from crossfoot.tasks.ingest import Ingested, ingested, raw_table
@@ -32,6 +33,13 @@ _TWO_HOLDERS = (
     "(say which you mean in a column row)"
 )
 
+_NO_ID = "has no id, which it needs unless the record in its row has none"
+_TWO_WAYS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_OTHER_MARK = (
+    "has a new value that is a thousand times more under one decimal mark than under the other, and the data file's "
+    "mark is not the one that the corrections were read with (say theirs with corrections = { path, decimal })"
+)
+
 Place: TypeAlias = tuple[str, int]  # a raw record's file and row
 
 
@@ -39,7 +47,8 @@ Place: TypeAlias = tuple[str, int]  # a raw record's file and row
 class Correction:
     """A well-formed row of the corrections, at `place` there. `role` says which source it corrects.
 
-    `path` is the one file of that source to which it applies, if it names one.
+    `path` is the one file of that source to which it applies, if it names one. `guessed_mark` is the decimal mark by
+    which its numbers were read, unless that is certain.
     """
 
     place: Place
@@ -53,6 +62,7 @@ class Correction:
     new: str
     old_number: float | None
     new_number: float | None
+    guessed_mark: str | None
 
 
 @dataclass(frozen=True)
@@ -65,7 +75,7 @@ class FixesNote:
 
 @dataclass
 class Fixes:
-    """New text by raw record and column, and the records to drop, with their ids as read and as corrected.
+    """New text by raw record and column, and the records to drop, with the ids that they go by.
 
     With `only`, the records that have no entry are left out too.
     """
@@ -138,8 +148,11 @@ class _Register:
         if key and key != record.texts[ID] and record not in self._given[key]:
             self._given[key].append(record)
 
-    def ids_of(self, record: _RawRecord) -> list[str]:
-        return list(filter(None, dict.fromkeys([record.texts[ID], self._id_now(record)])))
+    def ids_of(self, record: _RawRecord, named: str | None) -> list[str]:
+        """The one by which a correction `named` it, and the one that it has by now."""
+        return list(
+            filter(None, dict.fromkeys([named, self._id_now(record) if self._id_columns else record.texts[ID]]))
+        )
 
     def _id_now(self, record: _RawRecord) -> str:
         return "|".join(cleaned(record.texts[column] or "") for column in self._id_columns)
@@ -191,6 +204,9 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
         file.report(problems, wrong, column, problem, f"a correction's {column}")
     file = file.only(~pd.concat([wrong for wrong, _ in faults.values()], axis=1).any(axis=1))
     context.write_table(CORRECTIONS, [as_arrow(file.texts)])
+    marks = {name: mark for mark, names in view.read(ingested("corrections")).marks.items() for name in names}
+    is_given = bool(view.spec.sources["corrections"].decimal)
+    guessed = {name: mark for name, mark in marks.items() if mark != UNGROUPED and not is_given}
     rows = (as_arrow(frame).to_pylist() for frame in (file.places, file.texts, file.numbers))
     return [
         Correction(
@@ -205,6 +221,7 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
             new=text["new"] or "",
             old_number=number["old"],
             new_number=number["new"],
+            guessed_mark=guessed.get(place["file"]),
         )
         for place, text, number in zip(*rows, strict=True)
     ]
@@ -249,19 +266,35 @@ def find_fixes(
     register = _Register(records, id_columns)
     for correction in mine:
         own, others = register.named_by(correction)
+        item = correctable.get(folded(correction.variable))
         if len(found := own or others) == 1 and correction.is_drop:
-            problem, value, fixes.dropped[found[0].place] = "", None, register.ids_of(found[0])
+            problem, value, fixes.dropped[found[0].place] = "", None, register.ids_of(found[0], correction.id)
         elif len(found) == 1:
+            if item and item.variable.is_numeric:
+                _check_mark(correction, found[0], item.column, about, problems)
             problem, value = _apply(correction, found[0], correctable, about, fixes)
             register.note_id(found[0])
         else:
-            problem, value = _SEVERAL if found else f"names an id or row that the {role} lacks", correction.id
-        item = correctable.get(folded(correction.variable))
+            lacking = f"names an id or row that the {role} lacks" if correction.id or not id_columns else _NO_ID
+            problem, value = _SEVERAL if found else lacking, correction.id
         if problem:
             problems.add("a correction", problem, [(*correction.place, correction.id, value)])
         elif own and others and not (item and item.column in id_columns):  # which is how two ids are swapped
             problems.add("a correction", _TWO_HOLDERS, [(*correction.place, correction.id, None)], is_error=False)
     return fixes
+
+
+def _check_mark(correction: Correction, record: _RawRecord, column: str, about: Ingested, problems: Problems) -> None:
+    """A number like 2,215 may have been written as the data file would. The old value may show whether it was."""
+    mark = "," if record.place[0] in about.marks.get(",", ()) else "."
+    if correction.guessed_mark in (None, mark) or not _TWO_WAYS.fullmatch(correction.new):
+        return
+    is_marked = correction.old_number is not None and bool(re.search("[.,]", correction.old))
+    if not (is_marked and correction.old_number == record.numbers[column]):
+        is_copied = is_marked and correction.old == cleaned(record.texts[column] or "")
+        problems.add(
+            "a correction", _OTHER_MARK, [(*correction.place, correction.id, correction.new)], is_error=is_copied
+        )
 
 
 def _apply(
