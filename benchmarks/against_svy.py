@@ -7,7 +7,8 @@ from pathlib import Path
 
 from benchmarks.harness import WORK, correct, in_a_child, measure, run, show
 
-FOLDER, PROVINCES = WORK / "svy", 103
+FOLDER, PROVINCES, ROUNDS = WORK / "svy", 103, 5
+NO_CORRECTIONS = "id,variable,old,new,reason\n"
 SPEC = """
 name = "against-svy"
 corrections = "corrections.csv"
@@ -43,7 +44,7 @@ def write_data(records):
     )
     synthetic.write_plain_csv(controls[controls["variable"].isna()].drop(columns="variable"), FOLDER / "controls.csv")
     (FOLDER / "survey.toml").write_text(SPEC)
-    (FOLDER / "corrections.csv").write_text("id,variable,old,new,reason\n")
+    (FOLDER / "corrections.csv").write_text(NO_CORRECTIONS)
 
 
 def by_province(path):
@@ -52,8 +53,20 @@ def by_province(path):
 
 
 def middle(runs):
-    """Of three runs, the one that is neither the quickest nor the slowest."""
-    return sorted(runs, key=lambda one: one[0].seconds)[1]
+    """The run with the median time."""
+    return sorted(runs, key=lambda one: one[0].seconds)[len(runs) // 2]
+
+
+def one_round(svy_python):
+    """Both tools take their turns close together, since a shared machine's speed drifts."""
+    theirs = measure(svy_python, Path(__file__).with_name("svy_job.py"), FOLDER)
+    (FOLDER / "corrections.csv").write_text(NO_CORRECTIONS)
+    return (
+        (theirs, json.loads(theirs.output.splitlines()[-1])),
+        run(FOLDER / "survey.toml"),
+        corrected("sales", lambda old: int(old) + 1, 0),
+        corrected("kind", lambda old: "Beef" if old == "Pigs" else "Pigs", 1),
+    )
 
 
 def corrected(variable, change, place):
@@ -64,14 +77,17 @@ def corrected(variable, change, place):
 def main(svy_python, records="2750000"):
     in_a_child("against_svy", "write_data", int(records))
     run(FOLDER / "survey.toml")  # compiles the rounding kernels, once for each installation
-    before = [run(FOLDER / "survey.toml") for _ in range(2)]
-    theirs = measure(svy_python, Path(__file__).with_name("svy_job.py"), FOLDER)
-    ours, stages = middle([*before, run(FOLDER / "survey.toml")])
-    amount, amount_stages = middle(corrected("sales", lambda old: int(old) + 1, place) for place in range(3))
-    kind, kind_stages = middle(
-        corrected("kind", lambda old: "Beef" if old == "Pigs" else "Pigs", place) for place in range(3)
+    rounds = [one_round(svy_python) for _ in range(ROUNDS)]
+    (theirs, steps), (ours, stages), (amount, amount_stages), (kind, kind_stages) = map(
+        middle, zip(*rounds, strict=True)
     )
-    steps = json.loads(theirs.output.splitlines()[-1])
+    show(
+        "Seconds in each round",
+        [
+            dict(zip(("svy", "Whole job", "Amount", "Class"), (one.seconds for one, _ in runs), strict=True))
+            for runs in rounds
+        ],
+    )
 
     mine, other = by_province(FOLDER / "releases/0001/internal/tables/sales.csv"), by_province(FOLDER / "svy.csv")
     gaps = [
