@@ -3,9 +3,10 @@
 import ctypes
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
-_ALLOCATION = {-1: 2**27, -3: 2**25}  # bytes: M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+_ALLOCATION = {-1: 2**26, -3: 2**25}  # bytes: M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 
 
 def memory(root: Path = Path("/")) -> int | None:
@@ -33,7 +34,18 @@ def _group_limits(root: Path) -> list[int]:
 
 def keep_freed_memory() -> None:
     """Have glibc reuse the memory of arrays that were freed, rather than fetch it from the system again and again."""
+    if library := _glibc():
+        for option, size in _ALLOCATION.items():
+            library.mallopt(option, size)
+
+
+def return_freed_memory() -> None:
+    if library := _glibc():
+        library.malloc_trim(0)
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
     with suppress(AttributeError, ValueError, OSError):
-        if os.confstr("CS_GNU_LIBC_VERSION"):
-            for option, size in _ALLOCATION.items():
-                ctypes.CDLL(None).mallopt(option, size)
+        return ctypes.CDLL(None) if os.confstr("CS_GNU_LIBC_VERSION") else None
+    return None

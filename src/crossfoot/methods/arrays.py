@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from dataclasses import dataclass
 from functools import reduce
 from operator import mul
 from typing import Any, TypeAlias, TypeVar
@@ -74,6 +75,18 @@ def by_pieces(function: Callable[..., NDArray[Any]], *arrays: Any) -> NDArray[An
 
     first = of(slice(PIECE))
     return first if len(arrays[0]) <= PIECE else filled(np.empty(len(arrays[0]), first.dtype), of)
+
+
+@dataclass(frozen=True)
+class Lazily:
+    """A function of each value, as a factor for `product_at`. It is worked out a piece at a time, and never kept."""
+
+    function: Callable[[FloatArray], FloatArray]
+    values: FloatArray
+    ndim = 1
+
+    def __getitem__(self, piece: slice) -> FloatArray:
+        return self.function(self.values[piece])
 
 
 def product_at(piece: slice, *factors: Any) -> Any:

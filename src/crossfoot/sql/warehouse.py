@@ -16,6 +16,7 @@ import duckdb
 import numpy as np
 from numpy.typing import NDArray
 
+from crossfoot import machine
 from crossfoot.errors import BusyError, DataError
 from crossfoot.sql.statements import FOLDER, OFFLINE, anywhere_alike, in_memory, render
 
@@ -179,7 +180,11 @@ class Warehouse:
         if start != count:
             raise LookupError(f"{statement} gave {start:,} rows for the {count:,} of {table}")
         if count > _MANY:
+            import pyarrow as pa
+
             self.release_memory()
+            pa.default_memory_pool().release_unused()
+            machine.return_freed_memory()
         return values
 
     def release_memory(self) -> None:

@@ -1,6 +1,7 @@
 """Totals that add up exactly as printed: whole numbers of the last decimal place, never floats."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossfoot.errors import MethodError
-from crossfoot.methods.arrays import FloatArray, IntArray, by_pieces
+from crossfoot.methods.arrays import FloatArray, IntArray, Lazily, by_pieces
 from crossfoot.methods.cells.quantities import Placement
 
 MOST_DECIMALS = 6
@@ -59,26 +60,29 @@ def decimals_of(values: FloatArray) -> int:
 
 
 def exact_totals(
-    placement: Placement, units: FloatArray, weights: IntArray, decimals: int, name: str
+    placement: Placement, values: FloatArray, weights: IntArray, decimals: int, name: str
 ) -> NDArray[np.str_]:
-    """Each cell's Σ weight × units as decimal text.
+    """Each cell's Σ weight × value as decimal text, with the values rounded to their decimals first.
 
-    The units are cut into pieces so small that a float holds every sum of them exactly.
+    Those are cut into pieces so small that a float holds every sum of them exactly.
     """
-    largest = int(max(units.max(initial=0), -units.min(initial=0)))
+    largest = int(in_last_place(np.array([max(values.max(initial=0), -values.min(initial=0))]), decimals)[0])
     bits = _EXACT_BITS - int(weights.sum()).bit_length()
     if largest >= 2**_EXACT_BITS or bits < 1:
         raise MethodError(
             f"{name} has too many digits to be added exactly",
             remedy="Lower its decimals, or express it in larger units.",
         )
+
+    def added(part: Callable[[FloatArray], FloatArray]) -> IntArray:
+        units = Lazily(lambda some: part(in_last_place(some, decimals)), values)
+        return placement.by_cell(units, weights).astype(np.int64)
+
     if largest < 2**bits:
-        totals = placement.by_cell(units, weights).astype(np.int64)
-    else:
-        totals = np.zeros(placement.members.shape[1], dtype=object)
-        for shift in range(0, largest.bit_length(), bits):
-            piece = placement.by_cell(by_pieces(partial(_bits_of, shift, bits), units), weights)
-            totals += piece.astype(np.int64).astype(object) * 2**shift
+        return as_text(added(np.asarray), decimals)
+    totals = np.zeros(placement.members.shape[1], dtype=object)
+    for shift in range(0, largest.bit_length(), bits):
+        totals += added(partial(_bits_of, shift, bits)).astype(object) * 2**shift
     return as_text(totals, decimals)
 
 

@@ -176,11 +176,10 @@ class Estimation:
         return Estimates(estimate, unrounded, {source: source.variances(self, figures) for source in SOURCES}, text)
 
     def _printed_totals(self, statistic: Statistic, variable: Variable, weights: IntArray) -> NDArray[np.str_]:
-        units, decimals = variable.values, 0
+        values, decimals = variable.values, 0
         for name in statistic.variables:
-            decimals = self.values.decimals[name] if name in self.values.decimals else exact.decimals_of(units)
-            units = exact.in_last_place(units, decimals)
-        return exact.exact_totals(self.values.placement, units, weights, decimals, statistic.text)
+            decimals = self.values.decimals[name] if name in self.values.decimals else exact.decimals_of(values)
+        return exact.exact_totals(self.values.placement, values, weights, decimals, statistic.text)
 
     def by_woodruff(
         self, statistic: Statistic, probability: float, share_at: Callable[[tuple[IntArray, FloatArray]], QuantityOf]
@@ -223,6 +222,7 @@ class Estimation:
                 is_small, np.where(own.records < _FEWEST_FOR_QUANTILE, np.nan, small), [lower, upper] + 0 * scale
             )
             low[cells], high[cells] = np.minimum(lower, estimate[cells]), np.maximum(upper, estimate[cells])
+            del ordered, quantity_of, quantity, figures  # before the next grouping's are made
         return Estimates(estimate, unrounded, whole_parts, limits=(low, high))
 
     def _limits_of(
