@@ -117,6 +117,7 @@ CASES = [
             {"c": "category", "d": """{ type = "category", within = "g", expression = "g || '-' || c" }"""},
         ),
     ),
+    Case("a quote stands alone", small('id,g 1,A 2," 3," 4,B', {}), edit('"\n3,"', "A\n3,A", "census.csv")),
     Case("not a record of the", small("id,g 1,A,B 2,C 3,C", {}), edit("A,B", '"A,B"', "census.csv")),
     Case(
         "has lost its leading zeros",

@@ -142,8 +142,11 @@ def test_a_typing_error_among_numbers_is_pointed_out(project):
     assert "1O5" not in said
 
 
-def test_a_typing_error_in_the_weight_does_not_make_a_census_of_a_sample(project):
+@pytest.mark.parametrize(("typed", "problem"), [("44.2l", "pw is not a number"), ("-44.21", "pw is below its minimum")])
+@pytest.mark.every_case
+def test_a_typing_error_in_the_weight_does_not_make_a_census_of_a_sample(project, typed, problem):
     frame = pd.read_csv(SCHOOLS / "stratified.csv", dtype=str)
-    frame.loc[9, "pw"] = "44.2l"
+    frame.loc[9, "pw"] = typed
     crossfoot("init", project.write("schools.csv", frame).folder / "schools.csv", "--dir", project.folder)
-    assert "pw is not a number" in project.refusal(3)
+    assert 'weight = "pw"' in project.spec.read_text()
+    assert problem in project.refusal(3)

@@ -181,8 +181,14 @@ def test_headings_merged_over_two_rows_are_not_a_record(project):
     assert "Set first_row = 3" in project.small(None, X, path="c.xlsx").refusal(3)
 
 
-@pytest.mark.parametrize(("note", "is_warned"), [('"\n2,a,ok\n3,a,"', True), ('"Elm Road,\nLeeds"', False)])
+@pytest.mark.parametrize(("note", "is_warned"), [('"big\n2,a,ok, good\n3,a,12"', True), ('"Elm Road,\nLeeds"', False)])
 @pytest.mark.every_case
 def test_records_between_two_stray_quotes_draw_a_warning(project, note, is_warned):
     project.write("census.csv", f"id,g,note\n1,a,{note}\n4,a,ok\n").small(None, {}).publish()
     assert ("row 2: a quoted value runs over lines that look like records" in project.warnings()) == is_warned
+
+
+@pytest.mark.parametrize("lines", ['1,a," 2,a,Leeds,UK 3,a,"', '1,a," 2,a,"', '1,",ok 2,a,ok 3,",ok'])
+@pytest.mark.every_case
+def test_two_ditto_marks_do_not_swallow_the_records_between_them(project, lines):
+    assert "row 3: a quote stands alone" in project.small(f"id,g,note 0,a,ok {lines} 4,a,ok", {}).refusal(3)

@@ -38,7 +38,7 @@ class Profile:
     """One column. `least` and `greatest` are its few most extreme numbers, and `words` its other texts.
 
     `sample` has its values in some records, the same ones for every column. `date_formats` are those under which all of
-    them are dates, with "" for ISO.
+    them are dates, with "" for ISO. `misspelt` counts the values that are neither numbers nor marks for a missing one.
     """
 
     column: str
@@ -55,6 +55,7 @@ class Profile:
     words: list[str]
     levels: list[str]
     mean: float
+    misspelt: int
     symbol: str | None = None
     date_formats: Sequence[str] = ()
     is_household: bool = False
@@ -71,15 +72,19 @@ class Profile:
         return [word for word in self.words if re.fullmatch(SPREADSHEET_ERROR, word)]
 
     @property
+    def other_words(self) -> list[str]:
+        return [word for word in self.words if word not in self.failed_cells]
+
+    @property
     def has_typing_errors(self) -> bool:
         """Numbers that do not look like codes, and a few other values."""
         is_code = self.padded or self.value_labels or _CODE.search(folded(self.column))
-        return self.words != self.failed_cells and self.numbers >= 0.9 * self.filled and not is_code
+        return bool(self.other_words) and self.numbers >= 0.9 * self.filled and not is_code
 
     @property
     def is_numeric(self) -> bool:
         """Numbers, but for a word or two such as "refused"; and not codes."""
-        words = [word for word in self.words if word not in self.failed_cells]
+        words = self.other_words
         mostly = not words or (
             len(words) <= 3 < self.distinct - 2 * len(words) and not re.search(r"\d", "".join(words))
         )
@@ -137,7 +142,12 @@ def profile_file(path: Path, source: File, household: str | None = None) -> File
         for column, place in places.items():
             arguments, symbol = {"table": "raw", "name": column, "mark": mark}, symbols.get(column)
             (found,) = warehouse.rows(
-                "profile.column", symbol=symbol, no_number=NO_NUMBER, most=MOST_LISTED + 1, **arguments
+                "profile.column",
+                symbol=symbol,
+                no_number=NO_NUMBER,
+                failed=SPREADSHEET_ERROR,
+                most=MOST_LISTED + 1,
+                **arguments,
             )
             sample = [value for (value,) in warehouse.rows("profile.sample", step=count // _SAMPLED + 1, **arguments)]
             about = opened.names[place], opened.labels.get(place), opened.value_labels.get(place, {}), sample

@@ -3,9 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +19,11 @@ from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import File
 from crossfoot.tasks.validate.fields import NO_NUMBER
 from crossfoot.tasks.validate.levels import loosely, natural_order
+from crossfoot.tasks.validate.odd_values import high_codes, low_codes
 
 _ID = re.compile(r"(^|[\W_])(id|key|no|nr|serial|code)$|^id[\W_]|id$")
 _NEARLY_ALL = 0.95
 _LARGE_WEIGHT = 100_000
-_NINES = re.compile(r"9{1,8}[789]")
 
 
 @dataclass
@@ -121,7 +120,7 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
             variables[variable] = profile
     weight_name = next((variable for variable, profile in variables.items() if profile is weight), None)
     rivals = {name for name, profile in variables.items() if any(profile is rival for rival in weighting.rivals)}
-    if weight and weight.numbers < (homes.profile.records if homes else draft.records):
+    if weight and (weight.numbers + weight.misspelt < (homes.profile.records if homes else draft.records)):
         filled = _name_for(f"{weight_name}_or_0", variables)
         draft.lines.append(f"{_key(filled)} = {_toml({'type': 'number', 'expression': f'coalesce({weight_name}, 0)'})}")
         draft.guesses.append(f"A blank {weight_name} is taken for a weight of 0.")
@@ -175,16 +174,15 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
                 f"{name} is large and whole. If its last digits are decimals, give it implied_decimals."
             )
             return entry | {"type": "number", "implied_decimals": 0}, "as the file's documentation says", True
-        codes = [value for value in profile.least if value < 0]
-        if len(codes) == len(profile.least) or not _are_codes([-value for value in codes]):
-            codes = []
-        if is_weight and profile.has_typing_errors:
-            draft.guesses.append(f"Some values of {name} are not numbers. The run will stop and list them.")
+        codes = [] if is_weight else low_codes(profile.least)
+        if is_weight and (profile.has_typing_errors or profile.least[0] < 0):
+            draft.guesses.append(
+                f"Some values of {name} are not numbers, or negative. The run will stop and list them."
+            )
         if missing := [*(f"{value:g}" for value in codes), *(profile.failed_cells if is_weight else profile.words)]:
             entry["missing"] = missing
             draft.guesses.append(f"{name} has {counted(len(missing), 'code')} for a missing value.")
-        highs = list(takewhile(lambda value: value.is_integer() and _NINES.fullmatch(f"{value:.0f}"), profile.greatest))
-        if highs and highs[-1] > 1.5 * [*profile.greatest, 0.0][len(highs)] > 0:
+        if highs := high_codes(profile.greatest):
             draft.guesses.append(f"The greatest values of {name} may be codes for a missing value.")
             texts = [f"{value:.0f}" for value in highs]
             return entry, f"if they mean that it is not known, add missing = {_toml(texts)}", True
@@ -209,12 +207,6 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
     entry["levels"] = list(levels) if list(levels) == list(levels.values()) else levels
     suspects = [code for code in levels if code.lower() in (*NO_NUMBER, "-9", "-99")]
     return entry, f"if {suspects[0]} means missing, move it to missing = [...]" if suspects else "", True
-
-
-def _are_codes(sizes: Sequence[float]) -> bool:
-    """Whether a column's few negative values, by their sizes, are like -1, -8 and -9, or -99."""
-    nines = [size for size in sizes if size == 9 or _NINES.fullmatch(f"{size:g}")]
-    return bool(nines) and all(size in nines or size in range(1, 9) for size in sizes)
 
 
 def _design(weight: str | None, weighting: Weighting, hints: Mapping[str, list[str]], draft: Draft) -> list[str]:

@@ -21,6 +21,7 @@ _OF_A_BODY = re.compile(
 )
 _OF_REPLICATES = re.compile(r"rep|brr|jack|jk|boot|^bs|^rw")
 _FEWEST_REPLICATES = 4
+_SLIPS = 3  # negative values that a weight may have by mistake
 _HINTS = {
     "strata": re.compile(r"(?<!admini)(?<!regi)strat(?!eg)|stra?\b"),
     "clusters": re.compile(r"psu|clust|primary sampling"),
@@ -43,18 +44,16 @@ class Weighting:
 
 
 def guess_weighting(columns: Sequence[Profile]) -> Weighting:
-    numeric = [
-        column
-        for column in columns
-        if column.numbers and (column.words == column.failed_cells or column.has_typing_errors)
-    ]
+    numeric = [column for column in columns if column.numbers and (not column.other_words or column.has_typing_errors)]
     families = _families(numeric)
     series = [column for family in families for column in family]
     has_height = any(re.search(r"height|^ht$", folded(column.column)) for column in columns)
     scores = {
         column.column: _score(column, families, has_height=has_height)
         for column in numeric
-        if column.least[0] >= 0 and column.mean > 0 and all(column is not other for other in series)
+        if sum(value < 0 for value in column.least) <= _SLIPS
+        and column.mean > 0
+        and all(column is not other for other in series)
     }
     ranked = sorted((column for column in numeric if scores.get(column.column)), key=lambda c: -scores[c.column])
     if not ranked:

@@ -20,6 +20,7 @@ from crossfoot.readers.unpack import as_utf8, blocks_of_lines
 
 _DELIMITERS = ",;\t|"
 _TAIL_BYTES = 2**18
+_LIKE_RECORDS = 0.75  # of the delimiters that a record has
 
 
 def open_file(request: Request) -> Opened:
@@ -72,12 +73,18 @@ def _rows(
 
 def _watching_quotes(rows: Iterable[grid.Row], delimiter: str, name: str, warnings: list[str]) -> Iterator[grid.Row]:
     """Two stray quotes, such as ditto marks, make one value of all the records between them."""
-    found = []
+    found, ends = [], (delimiter, "\r", "\n")
     for row in rows:
         number, cells = row
         if "\n" in "".join(cells):
-            marks = len(cells) - 1  # in a record
-            found += [number for cell in cells if 0 < marks * cell.count("\n") == cell.count(delimiter)]
+            marks = _LIKE_RECORDS * (len(cells) - 1)  # in a line
+            suspects = [cell for cell in cells if 0 < marks * cell.count("\n") <= cell.count(delimiter)]
+            if any(cell.strip(" ").startswith(ends) and cell.strip(" ").endswith(ends) for cell in suspects):
+                raise DataError(
+                    f"{name} row {number}: a quote stands alone in its field, and hides the records up to the next one",
+                    remedy="If it is a ditto mark, write the value that it stands for. Otherwise take it out.",
+                )
+            found += [number] * bool(suspects)
         yield row
     if found:
         warnings.append(

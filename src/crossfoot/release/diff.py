@@ -156,27 +156,29 @@ def _moves(name: str, changed: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def has_all_figures(release: Path, other: Path) -> bool:
-    """Whether a release has each public table and analysis of another, under any name, but for noise in last digits."""
-
-    def tables_of(folder: Path) -> list[Path]:
-        files = ReleaseFiles(folder)
-        return [
-            path
-            for pattern in (files.table("*", "public"), files.analysis("*"))
-            for path in pattern.parent.glob(pattern.name)
-        ]
-
+def figures_of(release: Path) -> list[pd.DataFrame]:
+    """Its public tables and analyses, or none if one cannot be read."""
+    files = ReleaseFiles(release)
+    patterns = files.table("*", "public"), files.analysis("*")
     try:
-        own, wanted = list(map(read_csv, tables_of(release))), tables_of(other)
-        return bool(wanted) and all(any(_is_within(table, one) for one in own) for table in map(read_csv, wanted))
+        return [read_csv(path) for pattern in patterns for path in pattern.parent.glob(pattern.name)]
     except (OSError, ValueError):
-        return False
+        return []
+
+
+def has_all(tables: list[pd.DataFrame], wanted: list[pd.DataFrame]) -> bool:
+    """Whether each of the wanted ones is there, under any name, but for noise in last digits."""
+    return bool(wanted) and all(any(_is_within(table, one) for one in tables) for table in wanted)
 
 
 def _is_within(table: pd.DataFrame, other: pd.DataFrame) -> bool:
-    """A later format may have added columns."""
-    if len(table) != len(other) or not set(table.columns) <= set(other.columns):
+    """The other may have further columns, as a later format does, and further cells, in any order."""
+    if not set(table.columns) <= set(other.columns):
+        return False
+    if "statistic" in table:
+        cell = list(table.columns[: list(table.columns).index("statistic") + 1])
+        other = table[cell].merge(other, on=cell)
+    if len(table) != len(other):
         return False
     for name in table.columns:
         differs = table[name] != other[name]

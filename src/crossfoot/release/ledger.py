@@ -86,13 +86,11 @@ class Ledger:
 
     def refuse_withdrawn(self, folder: Path, outputs: Mapping[str, str], reissue: int | None) -> None:
         """Refuse a release that repeats every table of a withdrawn one, unless the latest has them all too."""
-        figures, latest = figure_digests(outputs), self.latest
-        same = [e for e in self.entries if e.state == "withdrawn" and self._is_repeated(e, folder, figures)]
-        same = [
-            e
-            for e in same
-            if not (latest and self._is_repeated(e, self.folders.release(latest.number), latest.figures))
-        ]
+        withdrawn = [entry for entry in self.entries if entry.state == "withdrawn" and entry.figures]
+        same = self._repeated(withdrawn, folder, figure_digests(outputs))
+        if latest := self.latest:
+            standing = self._repeated(same, self.folders.release(latest.number), latest.figures)
+            same = [entry for entry in same if entry not in standing]
         if same and same[-1].number != reissue:
             raise ReleaseError(
                 f"These are the figures of release {same[-1].number}, which was withdrawn",
@@ -100,12 +98,18 @@ class Ledger:
                 f"Correct the inputs. If the figures were right, set reissue = {same[-1].number} in [release].",
             )
 
-    def _is_repeated(self, entry: Entry, folder: Path, figures: list[str]) -> bool:
-        """The digests serve even if its folder is gone. The files serve if other software has changed a last digit."""
-        from crossfoot.release.diff import has_all_figures  # only now, since it loads pandas
+    def _repeated(self, entries: list[Entry], folder: Path, figures: list[str]) -> list[Entry]:
+        """The digests serve even if a folder is gone. The files serve if other software has changed a last digit."""
+        if not entries:
+            return []
+        from crossfoot.release.diff import figures_of, has_all  # only now, since it loads pandas
 
-        is_same = set(figures).issuperset(entry.figures)
-        return bool(entry.figures) and (is_same or has_all_figures(folder, self.folders.release(entry.number)))
+        own = figures_of(folder)
+        return [
+            entry
+            for entry in entries
+            if set(figures).issuperset(entry.figures) or has_all(own, figures_of(self.folders.release(entry.number)))
+        ]
 
 
 def timestamp() -> str:

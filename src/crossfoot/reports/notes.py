@@ -7,6 +7,7 @@ import pandas as pd
 
 from crossfoot.errors import counted
 from crossfoot.methods.reinterview.estimators import chosen_estimator
+from crossfoot.methods.tables.statistics.quantile import Quantile
 from crossfoot.schemas.sections import Table
 from crossfoot.schemas.spec import Spec
 
@@ -190,6 +191,12 @@ def methods_note(spec: Spec, errors: str) -> list[tuple[str, str]]:
         notes.append(
             ("Adding up", f"{cause}, so counts and totals add up exactly, within each table and between tables.")
         )
+    statistics = [statistic for table in spec.tables for statistic in table.parsed]
+    if any(statistic.variables for statistic in statistics):
+        notes.append(("Missing answers", "A figure leaves out any value that is missing, so a total may be too low."))
+    if any(isinstance(statistic, Quantile) for statistic in statistics):
+        meaning = "A median is the least value that half of the cell is at or below, and not an average of two values."
+        notes.append(("Quantiles", f"{meaning} Other quantiles follow the same rule."))
     notes.append(("Precision", f"{errors} Intervals are at the {100 * spec.quality.confidence:g}% level."))
     if spec.disclosure:
         notes.append(

@@ -214,7 +214,8 @@ def _check_uses(spec: "Spec", columns: Columns) -> None:
         if numeric is not None and not (
             columns.variables[name].is_numeric if numeric else columns.variables[name].is_text
         ):
-            remedy = "" if numeric else 'Give it type = "category", or make classes of it with from and breaks.'
+            classes = f'{name}_class = {{ from = "{name}", breaks = [10, 100] }}'
+            remedy = "" if numeric else f'Give it type = "category", or make classes of it, as in {classes}.'
             raise SpecError(f"{name} must be {'an integer or a number' if numeric else 'a category'}.", remedy=remedy)
 
     for name, variable in spec.variables.items():

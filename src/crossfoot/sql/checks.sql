@@ -78,3 +78,29 @@ WHERE usual.parent IS DISTINCT FROM units.{{ parent | name }}
 {% macro count(table) %}SELECT count(*) FROM {{ table | name }}{% endmacro %}
 
 {% macro later(table, column, year) %}SELECT count(*) FROM {{ table | name }} WHERE year({{ column | name }}) > {{ year }}{% endmacro %}
+
+{# One row: each column's least and greatest value. #}
+{% macro ranges(table, columns) %}
+SELECT {% for column in columns %}[min({{ column | name }}), max({{ column | name }})], {% endfor %} FROM {{ table | name }}
+{% endmacro %}
+
+{# One row a value, from one end. #}
+{% macro extremes(table, column, end, few) %}
+SELECT DISTINCT {{ column | name }} FROM {{ table | name }} WHERE {{ column | name }} IS NOT NULL
+ORDER BY ALL {% if end == "max" %}DESC{% endif %} LIMIT {{ few }}
+{% endmacro %}
+
+{# Up to three weights of a stratum that are far from what nine in ten have. A weight of 0 or 1 is set on purpose. #}
+{% macro odd_weights(table, weight, strata, far, most) %}
+{% set stratum %}hash(0{% for column in strata %}, {{ column | name }}{% endfor %}){% endset %}{% set weight = weight | name %}
+{% set source %}
+SELECT own.* FROM {{ table | name }} AS own JOIN (
+    SELECT "#stratum", arg_max(least, records) AS "#usual" FROM (
+        SELECT {{ stratum }} AS "#stratum", count(*) AS records, min({{ weight }}) AS least FROM {{ table | name }}
+        WHERE {{ weight }} > 0 GROUP BY 1, round(100 * ln(greatest({{ weight }}, 1e-9)))
+    ) GROUP BY 1 HAVING max(records) >= 0.9 * sum(records)
+) ON "#stratum" = {{ stratum }}
+WHERE {{ weight }} NOT IN (0, 1) AND ({{ weight }} >= {{ far }} * "#usual" OR {{ weight }} * {{ far }} <= "#usual")
+QUALIFY count(*) OVER (PARTITION BY "#stratum") <= 3
+{% endset %}{{ faults(source, weight, most) }}
+{% endmacro %}

@@ -1,12 +1,14 @@
 {# Text to values. A cast is no check (it takes 1_0 for 10, +-1 for -1, and inf), so the text is looked at first. #}
 
 {# Without tabs, line ends or any kind of space at either end, as `cleaned` gives it in Python. #}
-{% macro clean(text) %}nullif(nfc_normalize(regexp_replace({{ text }}, '^[\t\r\n\p{Zs}]+|[\t\r\n\p{Zs}]+$', '', 'g')), ''){% endmacro %}
+{% macro clean(text) %}{% set blanks = "[\\t-\\r\\x{85}\\x{200b}\\x{feff}\\p{Zs}]+" -%}
+nullif(nfc_normalize(regexp_replace({{ text }}, {{ "^" ~ blanks ~ "|" ~ blanks ~ "$" }}, '', 'g')), '')
+{%- endmacro %}
 
 {# The same, but quicker where most texts are ASCII and have nothing to trim. #}
 {% macro clean_key(text) -%}
 CASE WHEN strlen({{ text }}) = length({{ text }}) AND {{ text }} >= '!'
-    {% for blank in " \t\r\n" %}AND NOT suffix({{ text }}, {{ blank }}) {% endfor %}THEN {{ text }} ELSE {{ clean(text) }} END
+    {% for blank in " \t\n\v\f\r" %}AND NOT suffix({{ text }}, {{ blank }}) {% endfor %}THEN {{ text }} ELSE {{ clean(text) }} END
 {%- endmacro %}
 
 {# Without a currency or percent sign at either end. Accounts put a negative amount in brackets. #}

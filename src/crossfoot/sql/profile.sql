@@ -3,11 +3,13 @@
 {% import "typing.sql" as typing %}
 
 {# One row. `words` are the texts that are not numbers, and `levels` all the texts: up to `most` of each. #}
-{% macro column(table, name, mark, symbol, no_number, most) %}
+{% macro column(table, name, mark, symbol, no_number, failed, most) %}
 WITH texts AS (
     SELECT {{ numbers.clean(name | name) }} AS text, count(*) AS records FROM {{ table | name }} GROUP BY ALL
 ), parsed AS (
-    SELECT text, records, {{ numbers.parse(numbers.bare("text" | name, symbol), mark) }} AS value FROM texts WHERE text IS NOT NULL
+    SELECT text, records, {{ numbers.parse(numbers.bare("text" | name, symbol), mark) }} AS value,
+        NOT coalesce(abs(value) < 1e100, false) AND lower(text) NOT IN {{ no_number }} AS is_word
+    FROM texts WHERE text IS NOT NULL
 )
 SELECT
     coalesce(sum(records), 0)::BIGINT AS filled,
@@ -17,15 +19,16 @@ SELECT
     coalesce(bool_or(regexp_matches(text, '^0\d+$')), false) AS padded,
     coalesce(min(value, 6), []) AS least,
     coalesce(max(value, 6), []) AS greatest,
-    coalesce(min(text, {{ most }}) FILTER (NOT coalesce(abs(value) < 1e100, false) AND lower(text) NOT IN {{ no_number }}), []) AS words,
+    coalesce(min(text, {{ most }}) FILTER (is_word), []) AS words,
     coalesce(min(text, {{ most }}), []) AS levels,
-    coalesce(fsum(value * records) FILTER (abs(value) < 1e100) / sum(records) FILTER (abs(value) < 1e100), 0) AS mean
+    coalesce(fsum(value * records) FILTER (abs(value) < 1e100) / sum(records) FILTER (abs(value) < 1e100), 0) AS mean,
+    coalesce(sum(records) FILTER (is_word AND NOT regexp_full_match(text, {{ failed }})), 0)::BIGINT AS misspelt
 FROM parsed
 {% endmacro %}
 
 {# One row for every so many records. #}
 {% macro sample(table, name, mark, step) %}
-SELECT {{ numbers.parse(name | name, mark) }} FROM {{ table | name }} WHERE ("#number" - 1) % {{ step }} = 0
+SELECT {{ numbers.parse(name | name, mark) }} FROM {{ table | name }} WHERE ({{ NUMBER }} - 1) % {{ step }} = 0
 {% endmacro %}
 
 {# No row, or one: the sign that stands beside most of a column's first values. #}

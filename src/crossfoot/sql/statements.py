@@ -12,7 +12,7 @@ import duckdb
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, pass_context
 from markupsafe import Markup
 
-from crossfoot.sql.names import FILE, ID, ROW, unread
+from crossfoot.sql.names import FILE, ID, NUMBER, ROW, unread
 from crossfoot.templating import CompiledTemplates
 
 FOLDER = Path(__file__).parent
@@ -48,7 +48,7 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         bytecode_cache=CompiledTemplates(__file__),
     )
-    environment.globals.update(ID=_name(ID), FILE=_name(FILE), ROW=_name(ROW), unread=unread)
+    environment.globals.update(ID=_name(ID), FILE=_name(FILE), ROW=_name(ROW), NUMBER=_name(NUMBER), unread=unread)
     environment.filters["name"] = _name
     environment.filters["type"] = lambda name: Markup(duckdb.sqltype(name))
     environment.filters["sql"] = lambda text: Markup(f"({text}\n)")

@@ -8,7 +8,7 @@
 
 {% macro id(columns) %}
 {%- for column in columns %}{{ numbers.clean_key(column | name) }}{% if not loop.last %} || '|' || {% endif %}
-{%- else %}"#number"::VARCHAR{% endfor -%}
+{%- else %}{{ NUMBER }}::VARCHAR{% endfor -%}
 {% endmacro %}
 
 {# The raw records with the corrections in "#fixes" laid over them. #}
@@ -25,9 +25,9 @@ WHERE fixes."#drop" IS NOT TRUE
 {# The raw records that the corrections in "#wanted" name. Only the ids are read of all the others. #}
 {% macro named_records(table, id_columns, by_row) %}
 SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }}
-WHERE "#number" IN (
-    SELECT "#number" FROM {{ table | name }} WHERE {{ id(id_columns) }} IN (SELECT id FROM "#wanted")
-    {% if by_row %}UNION ALL SELECT "#number" FROM {{ table | name }}
+WHERE {{ NUMBER }} IN (
+    SELECT {{ NUMBER }} FROM {{ table | name }} WHERE {{ id(id_columns) }} IN (SELECT id FROM "#wanted")
+    {% if by_row %}UNION ALL SELECT {{ NUMBER }} FROM {{ table | name }}
     WHERE {{ ROW }} IN (SELECT "row" FROM "#wanted") {% if id_columns %}AND {{ id(id_columns) }} IS NULL{% endif %}{% endif %}
 )
 ORDER BY {{ FILE }}, {{ ROW }}
@@ -75,7 +75,7 @@ list_filter([
 
 {# `fields` have a name, a raw column and a variable. A category that needs recoding has a table "#codes:NAME". #}
 {% macro read(source, id_columns, fields, marks, household) %}
-SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}{% if household %}"#household", {% endif %}
+SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}{{ NUMBER }}, {% endif %}{% if household %}"#household", {% endif %}
 {% for field in fields %}
     {% set value = ("#value:" ~ field.name) | name %}{% set text = ("#text:" ~ field.name) | name %}
     {% if field.variable.is_numeric %}
@@ -97,7 +97,7 @@ SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% end
     {% else %}{{ value }} AS {{ field.name | name }},{% endif %}
 {% endfor %}
 FROM (
-    SELECT {{ id(id_columns) }} AS {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}"#number", {% endif %}
+    SELECT {{ id(id_columns) }} AS {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}{{ NUMBER }}, {% endif %}
     {% if household %}{{ id(household) }} AS "#household", {% endif %}
     {% for field in fields %}
         {% set text %}raw.{{ field.column | name }}{% endset %}{% set codes = ("#codes:" ~ field.name) | name %}

@@ -85,8 +85,9 @@ def test_a_level_in_another_case_or_by_its_label_is_that_level(published):
 
 
 def test_undeclared_levels_that_differ_in_case_draw_a_warning(farms):
-    change(farms, county={2: "abc", 3: "ABC"}, region={2: "North", 3: "North"})
+    change(farms, county={2: "abc", 3: "ABC", 4: "abc"}, region={2: "North", 3: "North", 4: "North"})
     assert "county has levels that differ only in letter case" in farms.run().output
+    assert farms.problems()["row"].tolist() == ["3"]
 
 
 @pytest.mark.parametrize(

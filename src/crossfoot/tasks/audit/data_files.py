@@ -113,7 +113,7 @@ def _write_table(
     public = (
         cells[[*table.by, *PUBLIC_COLUMNS]]
         if figures is None
-        else _made_vague(cells, figures, view.spec.quality.confidence)[[*table.by, *PUBLIC_COLUMNS]]
+        else _made_vague(table, cells, figures, view.spec.quality.confidence)[[*table.by, *PUBLIC_COLUMNS]]
     )
     public["estimate"] = cells["estimate"] = cells[EXACT].astype("str").fillna(as_written(cells["estimate"]))
     write_csv(cells[[*table.by, *INTERNAL_COLUMNS]], files.table(table.name, "internal"), numbers=["estimate"])
@@ -141,16 +141,18 @@ def left_out_of(view: View) -> dict[str, int]:
     return found
 
 
-def _made_vague(cells: pd.DataFrame, figures: Figures, confidence: float) -> pd.DataFrame:
+def _made_vague(table: sections.Table, cells: pd.DataFrame, figures: Figures, confidence: float) -> pd.DataFrame:
     """A coarse standard error gets a plain interval, since the true one would give the exact error back."""
     errors, estimates = figures.errors, cells["estimate"].to_numpy()
     reach = critical_values(cells["df"].fillna(np.inf).to_numpy(), confidence) * errors
     flags = (cells["flag"] + np.where(np.isnan(errors), ";withheld_se", ";coarse_se")).str.lstrip(";")
+    least = cells["statistic"].map({one.text: -np.inf if one.variables else 0 for one in table.parsed})
+    most = cells["statistic"].map({one.text: 1 if one.is_across else np.inf for one in table.parsed})
     vague = {
         "se": errors,
         "cv": divide(errors, np.abs(estimates)),
-        "ci_low": estimates - reach,
-        "ci_high": estimates + reach,
+        "ci_low": np.maximum(estimates - reach, least.to_numpy(float)),
+        "ci_high": np.minimum(estimates + reach, most.to_numpy(float)),
         "flag": flags,
     }
     return cells.assign(**{name: cells[name].mask(figures.is_vague, values) for name, values in vague.items()})

@@ -71,6 +71,10 @@ class Ingested:
                 marks[str(mark)].append(file.path)
         return dict(marks)
 
+    def point_of(self, path: str) -> str:
+        """What stands before the decimals in one of the files."""
+        return "," if path in self.marks.get(",", ()) else "."
+
 
 def raw_table(role: str) -> RawTable:
     """`role` is a key of `Spec.sources`."""

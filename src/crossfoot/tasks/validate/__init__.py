@@ -147,7 +147,7 @@ def _reads(now: Situation) -> Reads:
         "reinterview": spec.reinterview
         and spec.reinterview.model_dump(include={"variables", "reinterviewer", "reconciled"}),
         "strata": spec.design.strata,
-        "weight": spec.design.replicates and spec.design.weight,
+        "weight": spec.design.weight,
         "coverage": spec.coverage and [spec.coverage.model_dump(exclude={"path", *READING_KEYS}), spec.design.weight],
         "last_row": spec.census.last_row,
         "responded": spec.respondents,

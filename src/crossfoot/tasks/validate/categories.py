@@ -33,6 +33,8 @@ def find_levels(
             }
             spellings = Counter(map(loosely, labels.values()))
             if alike := [code for code, label in labels.items() if spellings[loosely(label)] > 1]:
+                counts = dict(context.warehouse.rows("checks.level_counts", table=RECORDS.key, column=name))
+                usual = {loosely(labels[code]): code for code in sorted(alike, key=counts.__getitem__)}
                 problem = "has levels that differ only in letter case, spaces or .0 (declare levels to make them one)"
                 check_in_sql(
                     context.view,
@@ -43,7 +45,7 @@ def find_levels(
                     is_error=False,
                     table=RECORDS.key,
                     column=name,
-                    values=alike,
+                    values=[code for code in alike if code not in usual.values()],
                 )
             reserved = [code for code, label in labels.items() if label in (TOTAL, MISSING)]
             if reserved and name in classifiers:

@@ -14,7 +14,7 @@ _NO = "0 no n false f falsch nein faux non falso não onwaar nee"
 YES_OR_NO = dict.fromkeys(_YES.split(), "1") | dict.fromkeys(_NO.split(), "0")
 # What a spreadsheet shows where a formula failed, in the commonest languages. SQL uses the pattern too.
 SPREADSHEET_ERROR = r"#[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ0/_ ]*[!?]|#N/[ABD]|#N[DV]|#I/T|#GETTING_DATA|Err:[0-9]{3}|#{5,}"
-_BLANKS = " \t\r\n\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
+_BLANKS = " \t\n\v\f\r\x85\u00a0\u1680\u202f\u205f\u3000\ufeff" + "".join(map(chr, range(0x2000, 0x200C)))
 
 
 def without_point_zero(text: str) -> str:

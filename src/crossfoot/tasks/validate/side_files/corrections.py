@@ -168,7 +168,8 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
     """The corrections that are well formed. They are handed over too, with `file` and `action` filled in."""
     view = context.view
     file = read_small_file(view, "corrections", ("old", "new", "row"), COLUMNS)
-    given = view.read(ingested("corrections")).columns
+    about = view.read(ingested("corrections"))
+    given = about.columns
     absent = set(COLUMNS) - set(given)
     for name in (name for name in given if name not in COLUMNS):
         # Columns of the user's own, such as remarks or region, are a little like reason.
@@ -204,9 +205,8 @@ def read_corrections(context: Context, problems: Problems) -> list[Correction]:
         file.report(problems, wrong, column, problem, f"a correction's {column}")
     file = file.only(~pd.concat([wrong for wrong, _ in faults.values()], axis=1).any(axis=1))
     context.write_table(CORRECTIONS, [as_arrow(file.texts)])
-    marks = {name: mark for mark, names in view.read(ingested("corrections")).marks.items() for name in names}
-    is_given = bool(view.spec.sources["corrections"].decimal)
-    guessed = {name: mark for name, mark in marks.items() if mark != UNGROUPED and not is_given}
+    marks = {} if view.spec.sources["corrections"].decimal else about.marks
+    guessed = {name: mark for mark, names in marks.items() if mark != UNGROUPED for name in names}
     rows = (as_arrow(frame).to_pylist() for frame in (file.places, file.texts, file.numbers))
     return [
         Correction(
@@ -286,8 +286,7 @@ def find_fixes(
 
 def _check_mark(correction: Correction, record: _RawRecord, column: str, about: Ingested, problems: Problems) -> None:
     """A number like 2,215 may have been written as the data file would. The old value may show whether it was."""
-    mark = "," if record.place[0] in about.marks.get(",", ()) else "."
-    if correction.guessed_mark in (None, mark) or not _TWO_WAYS.fullmatch(correction.new):
+    if correction.guessed_mark in (None, about.point_of(record.place[0])) or not _TWO_WAYS.fullmatch(correction.new):
         return
     is_marked = correction.old_number is not None and bool(re.search("[.,]", correction.old))
     if not (is_marked and correction.old_number == record.numbers[column]):
@@ -315,9 +314,8 @@ def _apply(
         same_number = number is not None and correction.old_number in (number, number / unit)
         agrees = same_number or {now.lower(), old.lower()} <= absent or now == old
         if new_number is not None:
-            comma = record.place[0] in about.marks.get(",", ())
             new_number = round(new_number * unit, 6) if unit > 1 and new not in variable.missing else new_number
-            new = repr(new_number).removesuffix(".0").replace(".", "," if comma else ".")
+            new = repr(new_number).removesuffix(".0").replace(".", about.point_of(record.place[0]))
         elif new.lower() not in absent:
             return "has a new value that is not a number", new
     else:
