@@ -280,26 +280,6 @@ def scramble(keys: KeyArray) -> KeyArray:
     return keys
 
 
-def distinct_rows(matrix: Matrix, *also: Any, among: BoolArray | None = None) -> IntArray:
-    """Number the rows so that equal rows, with equal values of `also`, share a number. Only columns `among` count.
-
-    Rows are compared by a 64-bit hash. Callers check their results on the full matrix.
-    """
-    columns = scramble(np.arange(matrix.shape[1], dtype=np.uint64))
-
-    def keys_at(piece: slice) -> KeyArray:
-        rows = rows_at(matrix, piece)
-        entries = scramble(columns.take(rows.indices) ^ rows.data.astype(np.float64, copy=False).view(np.uint64))
-        running = np.zeros(len(entries) + 1, dtype=np.uint64)
-        np.cumsum(entries if among is None else entries * among.take(rows.indices), out=running[1:])
-        keys: KeyArray = np.diff(running.take(rows.indptr))
-        for values in also:
-            keys = scramble(keys) ^ np.asarray(values[piece], dtype=np.float64).view(np.uint64)
-        return keys
-
-    return group_codes(filled(np.empty(matrix.shape[0], dtype=np.uint64), keys_at))
-
-
 def linked_parts(matrix: Matrix) -> tuple[IntArray, IntArray]:
     """Number the sets of rows and columns that the matrix's entries link, as (rows, columns)."""
     height, width = matrix.shape

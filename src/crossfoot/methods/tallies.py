@@ -8,7 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from crossfoot.methods.arrays import IntArray, Matrix, added_up, on_all_cores, pieces, product_at, rows_at, scale_rows
+from crossfoot.methods.arrays import (
+    IntArray,
+    Matrix,
+    added_up,
+    on_all_cores,
+    pieces,
+    product_at,
+    rows_at,
+    scale_rows,
+    sums_of_products,
+)
+from crossfoot.methods.repeats import repeats_of
 
 _DENSE = 2**23  # sums
 _LONG = 4  # pieces at a time, where each makes a sparse matrix
@@ -49,6 +60,8 @@ def by_groups(rows: IntArray, columns: IntArray, shape: tuple[int, int], *factor
 
 def columns_by_group(matrix: Matrix, groups: IntArray, size: int, *factors: Any) -> Matrix:
     """Columns × groups: the sum of each of the matrix's columns, times the factors."""
+    if repeats := repeats_of(matrix):
+        return repeats.rows.T.tocsr() @ by_groups(repeats.kinds, groups, (repeats.rows.shape[0], size), *factors)
 
     def entries(piece: slice) -> tuple[IntArray, IntArray, Any]:
         rows = rows_at(matrix, piece)
@@ -60,6 +73,9 @@ def columns_by_group(matrix: Matrix, groups: IntArray, size: int, *factors: Any)
 
 def cross_products(one: Matrix, other: Matrix, *factors: Any) -> Matrix:
     """A'DB, where D has the factors' product on its diagonal."""
+    if one is other and (repeats := repeats_of(one)):
+        masses = sums_of_products(repeats.kinds, repeats.rows.shape[0], *factors)
+        return cross_products(repeats.rows, repeats.rows, masses)
 
     def part(piece: slice) -> Matrix:
         return scale_rows(rows_at(one, piece), product_at(piece, *factors)).T.tocsr() @ rows_at(other, piece)

@@ -25,6 +25,8 @@ def in_last_place(values: FloatArray, decimals: int) -> FloatArray:
     def rounded(some: FloatArray) -> FloatArray:
         scaled = np.abs(some) * 10.0**decimals
         whole = np.floor(scaled)
+        if (whole == scaled).all():
+            return np.copysign(whole, some)
         found: FloatArray = np.copysign(whole + (scaled - whole >= 0.5 - np.minimum(scaled * 4e-16, 0.2)), some)
         return found
 

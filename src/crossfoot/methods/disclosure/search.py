@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from crossfoot.methods import highs
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, distinct_rows, first_members
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, first_members
+from crossfoot.methods.repeats import distinct_rows
 
 HIDDEN_COST = 1e-3  # next to nothing, but enough to keep witnesses short
 _MOST_DEPENDANTS = 25  # a cell that more witnesses rely on stays hidden without a trial

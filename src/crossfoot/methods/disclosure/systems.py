@@ -17,7 +17,6 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
-    distinct_rows,
     divide,
     first_members,
     group_codes,
@@ -30,6 +29,7 @@ from crossfoot.methods.disclosure.atoms import Crossing, crossings_of, ties
 from crossfoot.methods.disclosure.sensitivity import contributors
 from crossfoot.methods.disclosure.sheets import Edition, Sheet, equations
 from crossfoot.methods.disclosure.units import Units, units_of
+from crossfoot.methods.repeats import distinct_rows
 
 _PLACE_BITS = 26
 

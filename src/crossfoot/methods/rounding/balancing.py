@@ -8,17 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from crossfoot.errors import MethodError
-from crossfoot.methods.arrays import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    KeyArray,
-    Matrix,
-    by_pieces,
-    distinct_rows,
-    group_codes,
-)
+from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, KeyArray, Matrix, by_pieces, group_codes
 from crossfoot.methods.draws import uniform
+from crossfoot.methods.repeats import distinct_rows
 from crossfoot.methods.rounding import flight, swaps
 from crossfoot.methods.rounding.halving import halve
 from crossfoot.methods.rounding.landing import Impasse, land

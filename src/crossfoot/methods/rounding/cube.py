@@ -16,7 +16,6 @@ _ZERO = 1e-9
 
 @compiled
 def fly(
-    order: IntArray,
     starts: IntArray,
     rows: tuple[IntArray, IntArray, FloatArray],
     controls: int,
@@ -24,7 +23,7 @@ def fly(
     fractions: FloatArray,
     keys: KeyArray,
 ) -> None:
-    """Fly each group order[starts[g]:starts[g + 1]] that touches at most `widest` controls.
+    """Fly each group of units, from starts[g] up to starts[g + 1], that touches at most `widest` controls.
 
     `rows` is the CSR form of the units × controls matrix. Changes `fractions` and `keys`.
     """
@@ -33,7 +32,7 @@ def fly(
     touched = np.full(controls, -1)
     scales = np.zeros(controls)
     for group in range(len(starts) - 1):
-        members = order[starts[group] : starts[group + 1]]
+        members = np.arange(starts[group], starts[group + 1])
         width = 0
         for unit in members:
             for entry in range(row_starts[unit], row_starts[unit + 1]):

@@ -14,7 +14,6 @@ from crossfoot.methods.arrays import (
     Matrix,
     by_pieces,
     constant,
-    distinct_rows,
     divide,
     first_members,
     group_codes,
@@ -26,6 +25,7 @@ from crossfoot.methods.arrays import (
     scramble,
     stable_order,
 )
+from crossfoot.methods.repeats import distinct_rows, rows_of
 from crossfoot.methods.rounding import cube
 from crossfoot.methods.tallies import columns_by_group
 
@@ -141,12 +141,17 @@ def _fly_groups(
     matrix: Matrix, order: IntArray, starts: IntArray, widest: int, fractions: FloatArray, keys: KeyArray
 ) -> None:
     """No two groups share a unit or a draw, so they can fly at once."""
-    rows, edges = (
-        compiled_form(matrix),
-        np.unique(np.searchsorted(starts, [*range(0, len(order), 2 * PIECE), len(order)])),
-    )
-    each = [slice(first, last + 1) for first, last in pairwise(edges)]
-    list(on_all_cores(lambda some: cube.fly(order, starts[some], rows, matrix.shape[1], widest, fractions, keys), each))
+
+    def fly_together(edges: IntArray) -> None:
+        """On copies that lie side by side, since fetching each unit from afar would take most of the time."""
+        units = order[edges[0] : edges[-1]]
+        own, drawn, rows = fractions.take(units), keys.take(units), compiled_form(rows_of(matrix, units))
+        cube.fly(edges - edges[0], rows, matrix.shape[1], widest, own, drawn)
+        fractions[units], keys[units] = own, drawn
+
+    cuts = np.unique(np.searchsorted(starts, [*range(0, len(order), PIECE), len(order)]))
+    each = [slice(first, last + 1) for first, last in pairwise(cuts)]
+    list(on_all_cores(lambda some: fly_together(starts[some]), each))
 
 
 def compiled_form(matrix: Matrix) -> tuple[IntArray, IntArray, FloatArray]:

@@ -12,12 +12,12 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
-    distinct_rows,
     first_members,
     linked_parts,
     ranks_within,
     scale_rows,
 )
+from crossfoot.methods.repeats import distinct_rows
 from crossfoot.methods.rounding.descent import descend
 
 _UNDECIDED_COST = 1e-3

@@ -240,13 +240,17 @@ class Estimation:
     def simple_random_variances(self, statistic: Statistic, estimates: FloatArray) -> FloatArray:
         """Of a total or a ratio, in a simple random sample of each cell's own records."""
         quantity, weights, sizes = statistic.quantity(self.values), self.survey.weights, self.sizes(statistic)
-        top, bottom = quantity.numerator, quantity.denominator or self.values.counted(statistic.variables)
-        below = bottom.totals(weights)
-        ratios, size = divide(top.totals(weights), below), top.totals(top.values, weights)
-        squares = size + ratios * (
-            ratios * bottom.totals(bottom.values, weights) - 2 * bottom.totals(top.values, weights)
-        )
-        squares = divide(squares * (squares > 1e-11 * size), below**2 if quantity.denominator else 1.0)
+        top, bottom = quantity.numerator, quantity.denominator
+        size = top.totals(top.values, weights)
+        if bottom is None:
+            squares, below = size - divide(estimates**2, sizes.weights), np.ones(len(size))
+        else:
+            below = bottom.totals(weights)
+            ratios = divide(top.totals(weights), below)
+            squares = size + ratios * (
+                ratios * bottom.totals(bottom.values, weights) - 2 * bottom.totals(top.values, weights)
+            )
+        squares = divide(squares * (squares > 1e-11 * size), below**2)
         return self.of_simple_sample(squares, sizes.records, sizes.weights, estimates)
 
     def of_simple_sample(

@@ -14,7 +14,6 @@ from crossfoot.methods.arrays import (
     by_pieces,
     compact,
     constant,
-    distinct_rows,
     divide,
     first_members,
     group_codes,
@@ -24,6 +23,7 @@ from crossfoot.methods.arrays import (
     scale_rows,
     sums,
 )
+from crossfoot.methods.repeats import distinct_rows
 from crossfoot.methods.weighting import conflicts, infeasibility, left_out, newton
 from crossfoot.methods.weighting.bounds import UNBOUNDED, Bounds
 from crossfoot.methods.weighting.controls import Controls

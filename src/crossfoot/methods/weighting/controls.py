@@ -11,6 +11,7 @@ from scipy import sparse
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, by_pieces, categories, column, numbers
 from crossfoot.methods.cells.vocabulary import MISSING
+from crossfoot.methods.repeats import note_repeats
 from crossfoot.methods.weighting.dual_system import Coverage, DualSystem
 
 _NOT_CLASSIFIERS = {"variable", "total", "tolerance", "se"}
@@ -156,6 +157,8 @@ def build_controls(
         np.cumsum(kept.sum(axis=1, dtype=starts.dtype), out=starts[1:])
         matrix = sparse.csr_array((values[kept], found[kept], starts), (len(records), len(table)))
     matrix.sort_indices()
+    if table["variable"].isna().all():
+        note_repeats(matrix)
     return Controls(
         matrix=matrix,
         totals=numbers(table, "total"),

@@ -8,16 +8,8 @@ import scipy
 from scipy import sparse
 
 from crossfoot.errors import MethodError, counted
-from crossfoot.methods.arrays import (
-    FloatArray,
-    IntArray,
-    Matrix,
-    distinct_rows,
-    divide,
-    first_members,
-    linked_parts,
-    sums,
-)
+from crossfoot.methods.arrays import FloatArray, IntArray, Matrix, divide, first_members, linked_parts, sums
+from crossfoot.methods.repeats import distinct_rows
 from crossfoot.methods.weighting.bounds import UNBOUNDED, Bounds
 from crossfoot.methods.weighting.conflicts import MOST_NAMED, empty_cells, named
 from crossfoot.methods.weighting.controls import Controls
