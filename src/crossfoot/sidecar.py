@@ -22,6 +22,7 @@ from crossfoot.deferring import defer
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 _AHEAD = 10  # calls that may wait their turn
+_PIPE = 2**20  # bytes
 _BROKEN = (EOFError, OSError, pickle.PickleError)
 
 
@@ -29,6 +30,10 @@ class _Sidecar:
     def __init__(self) -> None:
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         self.process = subprocess.Popen([sys.executable, "-P", "-m", __name__], **pipes)
+        with suppress(ImportError, AttributeError, OSError):  # large frames pass more quickly through a wide pipe
+            import fcntl
+
+            fcntl.fcntl(self.process.stdin or -1, fcntl.F_SETPIPE_SZ, _PIPE)
         self.prepared: set[Callable[[], object]] = set()
 
     def send(self, function: Callable[..., object], arguments: tuple[object, ...] | None) -> None:

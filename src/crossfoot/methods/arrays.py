@@ -169,14 +169,15 @@ def stable_order(keys: KeyArray) -> IntArray:
     spans = [match.span() for match in re.finditer("1+", f"{used:064b}")]
     if used.bit_count() + bits > 64:
         return np.argsort(keys, kind="stable")
-    packed = np.arange(len(keys), dtype=np.uint64)
-    for piece in pieces(len(keys)):
-        shift = bits
+
+    def packed_at(piece: slice) -> KeyArray:
+        found, shift = np.arange(piece.start, piece.stop, dtype=np.uint64), bits
         for start, end in reversed(spans):
-            packed[piece] |= (keys[piece] >> np.uint64(64 - end) & np.uint64(2 ** (end - start) - 1)) << np.uint64(
-                shift
-            )
+            found |= (keys[piece] >> np.uint64(64 - end) & np.uint64(2 ** (end - start) - 1)) << np.uint64(shift)
             shift += end - start
+        return found
+
+    packed = filled(np.empty(len(keys), dtype=np.uint64), packed_at)
     packed.sort()
     packed &= np.uint64(2**bits - 1)
     return packed.view(np.int64)

@@ -23,6 +23,10 @@ def load() -> None:
     names = vars(import_module("great_expectations.expectations.expectation"))
     names |= {name: cache(names[name]) for name in names.keys() & {"camel_to_snake"}}
     _configure_once(names["Expectation"])
+    # And it tries twenty other types on each None, before it gives that back as it is.
+    helpers = vars(import_module("great_expectations.util"))
+    convert = helpers["convert_to_json_serializable"]
+    helpers["convert_to_json_serializable"] = lambda data: None if data is None else convert(data)
 
 
 @contextmanager

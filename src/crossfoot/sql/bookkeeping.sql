@@ -1,6 +1,6 @@
 {# The warehouse's own records, and moving whole tables in and out. The tables are in migrations/. #}
 
-{# Compressing texts that hardly repeat, such as ids and amounts, takes twice as long as storing them. #}
+{# For ids, fractions and the numbers of levels, which take longer to compress than to store, and shrink little. #}
 {% set PLAIN %}USING COMPRESSION uncompressed{% endset %}
 
 {# A type for text with few values, which is stored as numbers. Sorted, it compares as the text does. #}
@@ -97,7 +97,11 @@ SELECT "#position" - 1 FROM (SELECT {{ column | name }}, row_number() OVER () AS
 WHERE {{ column | name }} IN (SELECT {{ other | name }} FROM {{ other_table | name }})
 {% endmacro %}
 
-{% macro create(table, source) %}CREATE OR REPLACE TABLE {{ table | name }} AS FROM {{ source | name }}{% endmacro %}
+{% macro create(table, types) %}
+CREATE OR REPLACE TABLE {{ table | name }} (
+    {% for column, type in types.items() %}{{ column | name }} {{ type | type }} {% if type == "DOUBLE" %}{{ PLAIN }}{% endif %},{% endfor %}
+)
+{% endmacro %}
 
 {% macro append(table, source) %}INSERT INTO {{ table | name }} BY NAME FROM {{ source | name }}{% endmacro %}
 

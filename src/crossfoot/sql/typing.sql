@@ -170,7 +170,7 @@ FROM ({{ source }})
 {% macro create(table, source, types, order) %}
 CREATE OR REPLACE TABLE {{ table | name }} (
     {% for column, type in types.items() %}
-        {{ column | name }} {{ type | type if type is string else bookkeeping.one_of(type) }} {% if column | name == ID %}{{ bookkeeping.PLAIN }}{% endif %},
+        {{ column | name }} {{ type | type if type is string else bookkeeping.one_of(type) }} {% if column | name == ID or type is not string %}{{ bookkeeping.PLAIN }}{% endif %},
     {% endfor %}
 );
 INSERT INTO {{ table | name }}
@@ -188,6 +188,6 @@ WHERE own IS NULL OR own < before LIMIT 1
 {% macro starts_unsorted(table, id_columns) %}
 SELECT 1 FROM (
     SELECT {{ ID }}, lag({{ ID }}, 1, '') OVER () AS before
-    FROM (SELECT {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }} LIMIT 200000)
+    FROM (SELECT {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }} WHERE {{ NUMBER }} <= 100000)
 ) WHERE NOT coalesce({{ ID }} > before, false) LIMIT 1
 {% endmacro %}

@@ -251,7 +251,9 @@ class Warehouse:
         """Replace a table with some Arrow tables, one after the other."""
         for number, batch in enumerate(batches):
             with self.borrowing({"#incoming": batch}):
-                self.run("bookkeeping.append" if number else "bookkeeping.create", table=table, source="#incoming")
+                if not number:
+                    self.run("bookkeeping.create", table=table, types=self._stored_types("#incoming"))
+                self.run("bookkeeping.append", table=table, source="#incoming")
 
     @property
     def contents(self) -> dict[str, Content]:

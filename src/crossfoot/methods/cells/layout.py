@@ -11,7 +11,16 @@ import pandas as pd
 
 from crossfoot import limits
 from crossfoot.errors import SpecError
-from crossfoot.methods.arrays import BoolArray, IntArray, Matrix, categories, column, first_members, pieces
+from crossfoot.methods.arrays import (
+    BoolArray,
+    IntArray,
+    Matrix,
+    categories,
+    column,
+    first_members,
+    on_all_cores,
+    pieces,
+)
 from crossfoot.methods.cells.quantities import Placement
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL, ancestors
 
@@ -81,10 +90,13 @@ class Layout:
 
 def _ranked(keys_of: Callable[..., IntArray], *arrays: Any) -> tuple[IntArray, IntArray]:
     """Each record's place among the distinct keys, and those keys in order. A key of -1 stays so."""
-    places, found = np.empty(len(arrays[0]), dtype=np.int32), []
-    for piece in pieces(len(places), 8):
+    places = np.empty(len(arrays[0]), dtype=np.int32)
+
+    def numbered(piece: slice) -> tuple[slice, IntArray]:
         places[piece], own = pd.factorize(keys_of(*(values[piece] for values in arrays)))
-        found.append((piece, own))
+        return piece, own
+
+    found = list(on_all_cores(numbered, pieces(len(places), 4)))
     distinct = np.unique(np.concatenate([[-1], *(own for _, own in found)]))
     for piece, own in found:
         places[piece] = (np.searchsorted(distinct, own) - 1).take(places[piece])

@@ -71,8 +71,9 @@ class Survey:
     @cached_property
     def is_full_count(self) -> bool:
         """Whether the records are all that there are."""
-        is_whole = by_pieces(lambda weights: (weights <= 0) | np.isclose(weights, 1), self.weights)
-        return self.design.is_finite and bool(is_whole.all())
+        return self.design.is_finite and bool(
+            by_pieces(lambda some: (some <= 0) | np.isclose(some, 1), self.weights).all()
+        )
 
     @cached_property
     def in_variance(self) -> BoolArray:
