@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 Argument = TypeVar("Argument")
+_MANY = 200_000  # records
 _TURN = 0.0002  # seconds for which a thread that imports may keep the others waiting
 
 
@@ -73,8 +74,14 @@ class Context:
         yield from results  # which lets them clean up
 
     @contextmanager
-    def meanwhile(self) -> Iterator[None]:
-        """Get later stages ready in another thread, as far as time allows. This one must import none of our modules."""
+    def meanwhile(self, records: int) -> Iterator[None]:
+        """While compiled code works on these `records`, if they are many, another thread gets later stages ready.
+
+        It goes as far as time allows. This thread must import none of our modules.
+        """
+        if records < _MANY:
+            yield
+            return
         pool, usual = ThreadPoolExecutor(1), sys.getswitchinterval()
         sys.setswitchinterval(_TURN)
         try:

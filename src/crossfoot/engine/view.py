@@ -70,14 +70,12 @@ class View:
 
     def places(self, column: Column[Value], levels: Sequence[str]) -> NDArray[np.signedinteger[Any]]:
         """Each text's place among the levels: -1 if it is missing, and -2 if it is none of them."""
-        from crossfoot.methods.arrays import by_pieces  # only now, since it loads pandas
-
         self._touch(column)
         table, known = column.table.key, {level: place for place, level in enumerate(levels)}
         if (stored := self.warehouse.allowed(table, column.name)) is None:
             return self.warehouse.array("bookkeeping.places", table=table, column=column.name, levels=levels)
         places = np.array([*(known.get(text, -2) for text in stored), -1], np.min_scalar_type(-2 - len(levels)))
-        return by_pieces(places.take, self.warehouse.array("bookkeeping.codes", table=table, column=column.name))
+        return np.asarray(places[self.warehouse.array("bookkeeping.codes", table=table, column=column.name)])
 
     def among(self, column: Column[Value], other: Column[Value]) -> NDArray[np.bool_]:
         """Which of a column's values another has too."""

@@ -27,11 +27,13 @@ from crossfoot.tasks.calibrate.doubts import (
 from crossfoot.tasks.calibrate.replicates import write_replicates
 from crossfoot.tasks.calibrate.results import posed_survey
 from crossfoot.tasks.calibrate.supplied import check_supplied
+from crossfoot.tasks.validate import RECORDS
 
 
 def run(context: Context) -> Report:
     context.progress("loading the design")
-    survey = posed_survey(context.view)
+    with context.meanwhile(context.warehouse.count(RECORDS.key)):
+        survey = posed_survey(context.view)
     tables, settings = {}, context.spec.design.replicates
     warnings = doubts_about_design(survey.design, settings) + doubts_about_eligibility(context.view)
     if settings and settings.columns:

@@ -1,6 +1,5 @@
 """Reading each source that has changed."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
 from crossfoot.engine.context import Context
@@ -25,7 +24,7 @@ from crossfoot.tasks.ingest import (
 from crossfoot.tasks.ingest.raw_rows import copy_rows, decimal_mark, in_words, places_of, refuse_fractions
 from crossfoot.tasks.ingest.replicate_columns import has_replicates, replicate_columns
 
-_LARGE = 10**7  # bytes
+_RECORD = 50  # bytes, roughly
 _UNIT_FILES = (*RECORD_FILES, "reinterview", "coverage")
 _ALSO_NUMERIC = {"controls": ("tolerance", "se"), "corrections": ("old", "new")}
 
@@ -75,7 +74,7 @@ def _load(context: Context, role: str) -> Ingested:
             opened, name, columns, _remedy_for_absent(role, len(paths), has_households=bool(spec.households))
         )
         try:
-            with context.meanwhile() if path.stat().st_size > _LARGE else nullcontext():
+            with context.meanwhile(path.stat().st_size // _RECORD):
                 about.copies[name], count = copy_rows(context.folders, name, opened, places, about.records)
         finally:
             context.fingerprinter.refuse_changed_file(path)  # which would explain any other failure

@@ -49,10 +49,11 @@ def make_records(context: Context, fields: Sequence[Field], fixes: Fixes, proble
         if warnings := [rule for rule in spec.rules if rule.severity == "warning"]:
             check_table(view, RECORDS.key, {}, warnings, problems)
     else:
-        build_table(view, "census", RECORDS.key, fields, derived, fixes, meanwhile=context.meanwhile)
+        build_table(view, "census", RECORDS.key, fields, derived, fixes)
         context.progress("checking each record")
-        check_table(view, RECORDS.key, variables, spec.rules, problems)
-        check_ids(view, RECORDS.key, problems)
+        with context.meanwhile(context.warehouse.count(RECORDS.key)):
+            check_table(view, RECORDS.key, variables, spec.rules, problems)
+            check_ids(view, RECORDS.key, problems)
     context.register_table(RECORDS, changed=changed)
     context.remember(RECORDS, basis, fixes.note())
 

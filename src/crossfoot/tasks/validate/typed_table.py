@@ -1,7 +1,7 @@
 """From raw text to a typed table."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from itertools import takewhile
 from typing import TypeAlias
@@ -54,13 +54,12 @@ def build_table(
     census: tuple[Sequence[str], Sequence[str]] | None = None,
     known: Mapping[str, Mapping[str, str]] | None = None,
     of_households: Sequence[str] = (),
-    meanwhile: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> None:
     """Create the typed table.
 
     For a reinterview, `census` gives the columns to take from the census and the ids dropped from it,
     and `known` the census's levels of each field. For the census, `of_households` has the columns to take from those,
-    and a column says which records meet its `where`. `meanwhile` is entered while DuckDB types a long file by itself.
+    and a column says which records meet its `where`.
     """
     warehouse, about = view.warehouse, view.read(ingested(role))
     spec, id_columns = view.spec, id_columns_of(view.spec, role)
@@ -119,8 +118,7 @@ def build_table(
                     strict = [
                         unread(item.name) for item in fields if item.sets_aside and item.variable.invalid == "error"
                     ]
-                    with meanwhile():
-                        _create_sparing(warehouse, table, create, source, types, strict)
+                    _create_sparing(warehouse, table, create, source, types, strict)
                 warehouse.run("bookkeeping.optimise", shares=True)
             except EXPRESSION_ERRORS as error:
                 names = [name for name, variable in derived.items() if variable.expression]
