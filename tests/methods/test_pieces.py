@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from crossfoot import synthetic
-from crossfoot.methods import arrays, tallies
+from crossfoot.methods import arrays, repeats, tallies
 from crossfoot.methods.rounding import flight
 from crossfoot.release import weight_checks
 from crossfoot.sql import warehouse
@@ -39,6 +39,25 @@ def test_tallies_are_the_matrix_products(small_pieces, size):
     assert np.allclose(tallies.cross_products(matrix, matrix, weights, weights).toarray(), dense.T * weights**2 @ dense)
     by_both = (others == np.arange(5)[:, None]) * weights @ marks
     assert np.allclose(tallies.by_groups(others, groups, (5, size), weights).toarray(), by_both)
+
+
+def test_a_matrix_with_few_distinct_rows_gives_what_any_other_does(small_pieces):
+    small_pieces()
+    generator = np.random.default_rng(1)
+    rows = sparse.csr_array(generator.choice([0, 1, 2.5], (20, 7), p=[0.6, 0.35, 0.05]))
+    plain = rows[generator.integers(20, size=500)]
+    noted, groups, weights = plain.copy(), generator.integers(-1, 4, 500), generator.normal(size=500)
+    repeats.note_repeats(noted)
+    assert repeats.repeats_of(noted).rows.shape[0] <= 20
+    assert repeats.repeats_of(noted[:50]) is repeats.repeats_of(2 * noted) is None
+    dense, among = plain.toarray(), np.arange(7) < 3
+    by_group = dense.T * weights @ (groups[:, None] == np.arange(4))
+    assert np.allclose(tallies.columns_by_group(noted, groups, 4, weights).toarray(), by_group)
+    assert np.allclose(tallies.cross_products(noted, noted, weights).toarray(), dense.T * weights @ dense)
+    assert (repeats.rows_of(noted, np.array([7, 3, 7])).toarray() == dense[[7, 3, 7]]).all()
+    numbers = {}
+    expected = [numbers.setdefault(tuple(row), len(numbers)) for row in dense[:, among]]
+    assert [repeats.distinct_rows(one, among=among).tolist() for one in (plain, noted)] == [expected] * 2
 
 
 @pytest.mark.parametrize("mask", [0, 0xF0F00000000000F1, 2**64 - 1])

@@ -38,11 +38,6 @@ def _name(name: object) -> Markup:
     return Markup('"' + str(name).replace('"', '""') + '"')
 
 
-def _type(name: str) -> Markup:
-    """DuckDB has to open a database to read a type, so a single word is spared that."""
-    return Markup(name if name.isalpha() else duckdb.sqltype(name))
-
-
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -55,7 +50,7 @@ def _environment() -> Environment:
     )
     environment.globals.update(ID=_name(ID), FILE=_name(FILE), ROW=_name(ROW), NUMBER=_name(NUMBER), unread=unread)
     environment.filters["name"] = _name
-    environment.filters["type"] = _type
+    environment.filters["type"] = lambda name: Markup(duckdb.sqltype(name))
     environment.filters["sql"] = lambda text: Markup(f"({text}\n)")
     return environment
 

@@ -200,7 +200,10 @@ def _account(view: View) -> list[Line]:
 def _write_parquet(table: pa.Table, path: Path) -> None:
     # In pieces of a fixed size, so that the bytes do not depend on how DuckDB happened to chunk the rows.
     with pq.ParquetWriter(
-        path, table.schema, use_dictionary=["base_weight", "integer_weight"], write_statistics=False
+        path,
+        table.schema,
+        use_dictionary=["base_weight", "calibrated_weight", "integer_weight"],
+        write_statistics=False,
     ) as writer:
         for start in range(0, len(table), 2**20):
             writer.write_table(table.slice(start, 2**20).combine_chunks())
