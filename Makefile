@@ -23,8 +23,9 @@ demo: install
 	$(BIN)/crossfoot demo
 
 # Every test runs, but a slow one with many cases runs every third. `make test CASES=all` runs them all, as CI does.
+# There are more workers than two cores can keep busy, because the tests on a Prefect server mostly wait.
 test: $(VENV)/developing
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

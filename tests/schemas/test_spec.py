@@ -20,7 +20,7 @@ MISTAKES = [
     ('"total(acres)"', '"total(acers)"', 'Did you mean "acres"'),
     ('"total(acres)"', '"total(region)"', "region must be an integer or a number"),
     ('"total(acres)"', '"quantile(acres, 50)"', "between 0 and 1"),
-    ('["region", "tenure"]', '["region", "workers"]', "from and breaks"),
+    ('["region", "tenure"]', '["region", "workers"]', '{ from = "workers", breaks'),
     ('["region", "tenure"]', '["county", "region"]', "Swap them"),
     ('["region", "tenure"]', '["estimate"]', 'column = "estimate"'),
     ("[calibration]", '[design]\nstrata = "region"\n[calibration]', "a sample needs weight or population_size"),
