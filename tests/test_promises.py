@@ -11,6 +11,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+import duckdb
 import pyarrow.parquet as pq
 import pytest
 import typer
@@ -22,7 +23,7 @@ from crossfoot.engine.runner import RunResult
 from crossfoot.methods.tables.statistics import KINDS
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.manifest import RELEASE_FORMAT, Manifest
-from crossfoot.sql.warehouse import Warehouse
+from crossfoot.sql.warehouse import MIGRATIONS, Warehouse
 from tests.projects import ROOT, crossfoot
 from tests.test_docs import sections, text_of
 
@@ -98,6 +99,16 @@ def test_the_stored_releases_have_every_file_of_todays_format():
             stored.update(map(Path, opened.namelist()))
     named = [path for path in vars(files).values() if path.suffix and path != files.withdrawal]
     assert not {*named, *(files.exchange("land", form) for form in ("jsonstat", "px", "sdmx"))} - stored
+
+
+def test_a_warehouse_of_every_format_is_stored(tmp_path):
+    formats = set()
+    for archive in FIXTURES.glob("format-*.zip"):
+        with zipfile.ZipFile(archive) as stored:
+            path = stored.extract("warehouse/warehouse.duckdb", tmp_path / archive.stem)
+        with duckdb.connect(path, read_only=True) as connection:
+            formats.update(connection.sql("SELECT version FROM format").fetchall()[0])
+    assert formats == set(range(1, len(MIGRATIONS) + 1))
 
 
 @pytest.mark.every_case

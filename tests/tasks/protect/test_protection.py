@@ -268,3 +268,12 @@ def test_a_margin_need_not_be_kept_from_the_respondent_who_dominates_it(project)
     project.edit("survey.toml", 'by = ["g"]', 'by = ["g", "h"]').publish()
     assert "No hiding" not in project.warnings()
     assert set(project.table("main", "public").loc["A", "flag"]) == {"suppressed"}
+
+
+def test_a_mean_that_one_missing_value_hides_altogether_is_explained(project):
+    census = pd.DataFrame({"id": range(60), "g": ["A", "B"] * 30, "y": [None, *range(100, 159)]})
+    project.small(census, {"y": "number"}, "[disclosure]", statistics=["count", "total(y)", "mean(y)"]).publish()
+    assert "Total" in hidden(project, "main", "mean(y)")
+    assert "the few records that lack y" in project.warnings()
+    project.extend('[[imputation]]\nvariables = "y"\nclasses = "g"\n').publish("--out", project.folder / "filled")
+    assert "suppressed" not in (project.folder / "filled/releases/0001/public/tables/main.csv").read_text()

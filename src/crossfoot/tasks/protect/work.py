@@ -44,6 +44,7 @@ def run(context: Context) -> Report:
             for one in editor.placed
         }
         refuse_known_sizes(editor, figures)
+        warnings += _hidden_by_gaps(editor, figures)
         editions = {measure_name(variable): found.edition for variable, found in solved.items()}
         packed = pack(
             Protection(
@@ -54,6 +55,23 @@ def run(context: Context) -> Report:
     return _report(
         spec, unpack(packed, dict[str, Proof], "proofs"), unpack(packed, dict[str, Figures], "figures"), warnings
     )
+
+
+def _hidden_by_gaps(editor: Editor, figures: Mapping[str, Figures]) -> list[str]:
+    """Nobody expects a mean to be hidden even over all records, so its likely cause is named."""
+    lost, gaps = {}, set()
+    for one in editor.placed:
+        overall = (one.layout.codes == one.layout.totals).all(axis=1)
+        reasons = figures[one.table.name].reasons.reshape(-1, len(one.layout))[:, overall]
+        for statistic, own in zip(one.table.parsed, reasons, strict=True):
+            if own.any() and not statistic.is_additive and (lacking := editor.with_gaps & set(statistic.variables)):
+                lost[statistic.text] = None
+                gaps |= lacking
+    warning = (
+        f"Even the overall figure is hidden for {listing(list(lost))}. Beside the counts and totals, it could reveal "
+        f"the few records that lack {listing(sorted(gaps))}. Imputing those values may let it be shown."
+    )
+    return [warning] * bool(lost)
 
 
 def _check_revisions(editor: Editor, history: History, solved: Mapping[str | None, Solved]) -> list[str]:
