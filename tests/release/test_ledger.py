@@ -14,7 +14,7 @@ import pytest
 
 import crossfoot as library
 from crossfoot.methods import arrays
-from tests.projects import Project, crossfoot, data_files
+from tests.projects import SCHOOLS, Project, crossfoot, data_files
 
 APPROVAL = "[release]\napproval = true\n"
 # Kills the command at its nth rename or change of permissions outside the warehouse, before it is made.
@@ -201,3 +201,15 @@ def test_the_least_correction_makes_other_figures_than_the_withdrawn(project):
     survey(project, 218177132830.55).publish()
     crossfoot("withdraw", project.spec, 1, "--reason", "keyed wrongly")
     assert survey(project, 218177132830.56).publish().name == "0002"
+
+
+def test_withdrawn_figures_are_known_in_a_tables_margins_and_with_an_error_that_is_all_noise(project):
+    spec = (
+        f"name = 's'\n[census]\npath = '{SCHOOLS / 'stratified.csv'}'\nid = 'cds'\n[design]\nweight = 'pw'\n"
+        "strata = 'stype'\n[variables]\nenroll = { type = 'integer' }\n"
+    ) + "".join(f"{name} = {{ type = 'category' }}\n" for name in ("stype", "awards", "sch_wide"))
+    table = "[[tables]]\nname = '{}'\nby = {}\nstatistics = {}\n".format
+    project.write("survey.toml", spec + table("one", ["stype", "awards"], ["count", "mean(enroll)"])).publish()
+    crossfoot("withdraw", project.spec, 1, "--reason", "keyed wrongly")
+    split = table("a", ["awards", "stype"], ["count"]) + table("b", ["sch_wide", "stype", "awards"], ["mean(enroll)"])
+    assert "which was withdrawn" in project.write("survey.toml", spec + split).refusal(5)

@@ -120,10 +120,13 @@ def draft_spec(path: Path, folder: Path, options: Mapping[str, Any], source: Fil
             variables[variable] = profile
     weight_name = next((variable for variable, profile in variables.items() if profile is weight), None)
     rivals = {name for name, profile in variables.items() if any(profile is rival for rival in weighting.rivals)}
-    if weight and (weight.numbers + weight.misspelt < (homes.profile.records if homes else draft.records)):
+    if weight and (blank := (homes.profile if homes else draft).records - weight.numbers - weight.misspelt):
         filled = _name_for(f"{weight_name}_or_0", variables)
         draft.lines.append(f"{_key(filled)} = {_toml({'type': 'number', 'expression': f'coalesce({weight_name}, 0)'})}")
-        draft.guesses.append(f"A blank {weight_name} is taken for a weight of 0.")
+        draft.guesses.append(
+            f"A blank {weight_name} is taken for a weight of 0, which leaves out {counted(blank, 'record')}. "
+            f"To have a run list blank ones instead, set weight = {_toml(weight_name)}."
+        )
         rivals, weight_name = {*rivals, str(weight_name)}, filled
     hints = design_hints(profiles)
     rivals |= {name for name, profile in variables.items() if any(profile.column in names for names in hints.values())}
@@ -179,12 +182,12 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
             draft.guesses.append(
                 f"Some values of {name} are not numbers, or negative. The run will stop and list them."
             )
-        if missing := [*(f"{value:g}" for value in codes), *(profile.failed_cells if is_weight else profile.words)]:
+        if missing := [*(f"{value:.12g}" for value in codes), *(profile.failed_cells if is_weight else profile.words)]:
             entry["missing"] = missing
             draft.guesses.append(f"{name} has {counted(len(missing), 'code')} for a missing value.")
         if highs := high_codes(profile.greatest):
             draft.guesses.append(f"The greatest values of {name} may be codes for a missing value.")
-            texts = [f"{value:.0f}" for value in highs]
+            texts = [f"{value:.12g}" for value in highs]
             return entry, f"if they mean that it is not known, add missing = {_toml(texts)}", True
         return entry, "check that these mean missing" * bool(missing), True
     if profile.has_typing_errors:

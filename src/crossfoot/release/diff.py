@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from crossfoot.errors import ReleaseError, counted, listing
+from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.manifest import Manifest
@@ -167,8 +168,13 @@ def figures_of(release: Path) -> list[pd.DataFrame]:
 
 
 def has_all(tables: list[pd.DataFrame], wanted: list[pd.DataFrame]) -> bool:
-    """Whether each of the wanted ones is there, under any name, but for noise in last digits."""
-    return bool(wanted) and all(any(_is_within(table, one) for one in tables) for table in wanted)
+    """Whether each statistic of the wanted ones is in some table, but for noise in last digits."""
+    parts = [part for table in wanted for _, part in table.groupby(table.get("statistic", np.zeros(len(table))))]
+    return bool(parts) and all(any(_is_within(part.reset_index(drop=True), one) for one in tables) for part in parts)
+
+
+def _cell_columns(table: pd.DataFrame) -> list[str]:
+    return list(table.columns[: list(table.columns).index("statistic") + 1])
 
 
 def _is_within(table: pd.DataFrame, other: pd.DataFrame) -> bool:
@@ -176,8 +182,9 @@ def _is_within(table: pd.DataFrame, other: pd.DataFrame) -> bool:
     if not set(table.columns) <= set(other.columns):
         return False
     if "statistic" in table:
-        cell = list(table.columns[: list(table.columns).index("statistic") + 1])
-        other = table[cell].merge(other, on=cell)
+        cell = _cell_columns(table)
+        further = [name for name in _cell_columns(other) if name not in cell]
+        other = table[cell].merge(other[(other[further] == TOTAL).all(axis=1)], on=cell)
     if len(table) != len(other):
         return False
     for name in table.columns:
@@ -185,6 +192,8 @@ def _is_within(table: pd.DataFrame, other: pd.DataFrame) -> bool:
         one, two = table[name][differs], other[name][differs]
         is_noisy = one.str.contains(_UNROUNDED) | two.str.contains(_UNROUNDED)
         first, second = (pd.to_numeric(texts, errors="coerce") for texts in (one, two))
-        if not ((first - second).abs() <= _NOISE * first.abs() * is_noisy).all():
+        # An error that is next to nothing is all noise, so it is judged beside its estimate.
+        scale = np.fmax(first.abs(), 1 if name == "cv" else numeric(table["estimate"][differs]).abs())
+        if not ((first - second).abs() <= _NOISE * scale * is_noisy).all():
             return False
     return True

@@ -91,12 +91,13 @@ ORDER BY ALL {% if end == "max" %}DESC{% endif %} LIMIT {{ few }}
 {% endmacro %}
 
 {# Up to three weights of a stratum that are far from what nine in ten have. A weight of 0 or 1 is set on purpose. #}
-{% macro odd_weights(table, weight, strata, far, most) %}
+{% macro odd_weights(table, weight, strata, unit, far, most) %}
+{% set units %}(FROM {{ table | name }} {% if unit %}WHERE {{ unit | name }} IS NOT NULL{% endif %}){% endset %}
 {% set stratum %}hash(0{% for column in strata %}, {{ column | name }}{% endfor %}){% endset %}{% set weight = weight | name %}
 {% set source %}
-SELECT own.* FROM {{ table | name }} AS own JOIN (
+SELECT own.* FROM {{ units }} AS own JOIN (
     SELECT "#stratum", arg_max(least, records) AS "#usual" FROM (
-        SELECT {{ stratum }} AS "#stratum", count(*) AS records, min({{ weight }}) AS least FROM {{ table | name }}
+        SELECT {{ stratum }} AS "#stratum", count(*) AS records, min({{ weight }}) AS least FROM {{ units }}
         WHERE {{ weight }} > 0 GROUP BY 1, round(100 * ln(greatest({{ weight }}, 1e-9)))
     ) GROUP BY 1 HAVING max(records) >= 0.9 * sum(records)
 ) ON "#stratum" = {{ stratum }}

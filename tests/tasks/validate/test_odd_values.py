@@ -23,15 +23,23 @@ def test_numbers_that_look_like_codes_for_a_missing_value_draw_a_warning(project
         "limited": [*plain, -9, -9, 999, 999],
         "age": [*plain, 80, 91, 98, 99],
         "change": [*plain[4:], -9, -8, -7, -5, -4, -3, -2, -1],
+        "profit": [*plain, -120, -7, 0, -9999],
+        "tenths": [*plain, 50.5, 51, 52, 999.9],
         "blank": None,
     }
     variables = dict.fromkeys(columns, "integer") | {
+        "tenths": "number",
         "cents": '{ type = "number", implied_decimals = 2 }',
         "declared": '{ type = "integer", missing = ["-9", "999"] }',
         "limited": '{ type = "integer", min = -20, max = 1000 }',
     }
     found = warned(project, pd.DataFrame(columns).assign(g="A"), variables)
-    assert found == [("cents", "99.99"), *(("coded", code) for code in ("-1", "-9", "99998", "99999"))]
+    assert found == [
+        ("cents", "99.99"),
+        *(("coded", code) for code in ("-1", "-9", "99998", "99999")),
+        ("profit", "-9999"),
+        ("tenths", "999.9"),
+    ]
     assert "99999" not in project.run().output
 
 
@@ -55,3 +63,13 @@ def test_an_invisible_character_makes_neither_a_new_id_nor_a_new_level(project, 
     project.small(census, {}).publish()
     assert project.figures() == {"A": "3", "Total": "3"}
     assert project.read("internal/weights.parquet")["id"].tolist() == ["1", "2", "3"]
+
+
+def test_a_households_odd_value_is_found_once_however_many_members_it_has(project):
+    homes = pd.DataFrame({"home": range(20), "w": [200] + [20] * 19, "rent": [500, -9, *range(400, 418)]})
+    members = pd.DataFrame({"id": range(38), "home": [0] * 9 + [1] * 11 + list(range(2, 20)), "g": "A"})
+    more = f'{WEIGHTED}[households]\npath = "homes.csv"\nid = "home"'
+    project.write("homes.csv", homes).small(members, {"rent": '{ type = "integer", unit = "household" }'}, more)
+    project.publish("--until", "validate")
+    found = project.problems()[["file", "row", "variable", "value"]].to_numpy().tolist()
+    assert found == [["homes.csv", "3", "rent", "-9"], ["census.csv", "2", "w", "200"]]

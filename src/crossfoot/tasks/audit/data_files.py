@@ -16,6 +16,8 @@ from crossfoot.errors import counted
 from crossfoot.methods.arrays import alongside, divide
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
+from crossfoot.methods.tables.statistics.mean import Mean
+from crossfoot.methods.tables.statistics.statistic import Statistic
 from crossfoot.methods.variance.intervals import critical_values
 from crossfoot.release.account import Line, draw_up
 from crossfoot.release.csv_files import as_written, write_csv, write_texts
@@ -113,7 +115,7 @@ def _write_table(
     public = (
         cells[[*table.by, *PUBLIC_COLUMNS]]
         if figures is None
-        else _made_vague(table, cells, figures, view.spec.quality.confidence)[[*table.by, *PUBLIC_COLUMNS]]
+        else _made_vague(view.spec, table, cells, figures)[[*table.by, *PUBLIC_COLUMNS]]
     )
     public["estimate"] = cells["estimate"] = cells[EXACT].astype("str").fillna(as_written(cells["estimate"]))
     write_csv(cells[[*table.by, *INTERNAL_COLUMNS]], files.table(table.name, "internal"), numbers=["estimate"])
@@ -141,21 +143,29 @@ def left_out_of(view: View) -> dict[str, int]:
     return found
 
 
-def _made_vague(table: sections.Table, cells: pd.DataFrame, figures: Figures, confidence: float) -> pd.DataFrame:
+def _made_vague(spec: Spec, table: sections.Table, cells: pd.DataFrame, figures: Figures) -> pd.DataFrame:
     """A coarse standard error gets a plain interval, since the true one would give the exact error back."""
     errors, estimates = figures.errors, cells["estimate"].to_numpy()
-    reach = critical_values(cells["df"].fillna(np.inf).to_numpy(), confidence) * errors
+    reach = critical_values(cells["df"].fillna(np.inf).to_numpy(), spec.quality.confidence) * errors
     flags = (cells["flag"] + np.where(np.isnan(errors), ";withheld_se", ";coarse_se")).str.lstrip(";")
-    least = cells["statistic"].map({one.text: -np.inf if one.variables else 0 for one in table.parsed})
-    most = cells["statistic"].map({one.text: 1 if one.is_across else np.inf for one in table.parsed})
+    possible = pd.DataFrame({one.text: _possible(spec, one) for one in table.parsed})
+    least, most = possible[cells["statistic"]].to_numpy()
     vague = {
         "se": errors,
         "cv": divide(errors, np.abs(estimates)),
-        "ci_low": np.maximum(estimates - reach, least.to_numpy(float)),
-        "ci_high": np.minimum(estimates + reach, most.to_numpy(float)),
+        "ci_low": np.maximum(estimates - reach, least),
+        "ci_high": np.minimum(estimates + reach, most),
         "flag": flags,
     }
     return cells.assign(**{name: cells[name].mask(figures.is_vague, values) for name, values in vague.items()})
+
+
+def _possible(spec: Spec, statistic: Statistic) -> tuple[float, float]:
+    """The limits that any reader knows a figure to have."""
+    variables = [spec.columns.variables[name] for name in statistic.variables]
+    has_sign = any(one.type != "boolean" and (one.min is None or one.min < 0) for one in variables)
+    is_share = statistic.is_across or (isinstance(statistic, Mean) and variables[0].type == "boolean")
+    return -np.inf if has_sign else 0.0, 1.0 if is_share else np.inf
 
 
 def _weights(view: View) -> pa.Table:

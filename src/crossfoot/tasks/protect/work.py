@@ -19,7 +19,7 @@ from crossfoot.tasks.protect.history import History, earlier_folders, history_of
 from crossfoot.tasks.protect.household_sizes import refuse_known_sizes
 from crossfoot.tasks.protect.packing import pack, unpack
 from crossfoot.tasks.protect.patterns import Solved, solve_all
-from crossfoot.tasks.protect.results import Figures, Proof, Protection
+from crossfoot.tasks.protect.results import REASONS, Figures, Proof, Protection
 from crossfoot.tasks.tabulate import cells_of
 
 
@@ -64,7 +64,8 @@ def _hidden_by_gaps(editor: Editor, figures: Mapping[str, Figures]) -> list[str]
         overall = (one.layout.codes == one.layout.totals).all(axis=1)
         reasons = figures[one.table.name].reasons.reshape(-1, len(one.layout))[:, overall]
         for statistic, own in zip(one.table.parsed, reasons, strict=True):
-            if own.any() and not statistic.is_additive and (lacking := editor.with_gaps & set(statistic.variables)):
+            is_hidden = any(REASONS[reason] not in ("", "dominated") for reason in own)
+            if is_hidden and not statistic.is_additive and (lacking := editor.with_gaps & set(statistic.variables)):
                 lost[statistic.text] = None
                 gaps |= lacking
     warning = (

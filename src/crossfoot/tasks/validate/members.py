@@ -14,6 +14,7 @@ from crossfoot.tasks.ingest import RECORD_FILES, in_either_file, ingested, raw_t
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.census import checked_variables
 from crossfoot.tasks.validate.fields import Field, field_for, id_columns_of
+from crossfoot.tasks.validate.odd_values import check_missing_codes
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_ids, check_in_sql, check_table
 from crossfoot.tasks.validate.side_files.corrections import Fixes, FixesNote
@@ -92,6 +93,7 @@ def make_members(
     if spec.households:
         warehouse.run("households.keep_inhabited", table=HOUSEHOLDS, members=RECORDS.key)
         check_table(view, HOUSEHOLDS, checked_variables(spec, fields["households"], shared), rules, problems)
+        check_missing_codes(view, HOUSEHOLDS, fields["households"], problems)
         warehouse.forget(HOUSEHOLDS)
         for name in (name for name in design_columns(spec) if name not in {*theirs, *shared, *columns.made}):
             check_in_sql(

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from itertools import takewhile
 
 from crossfoot.engine.view import View
 from crossfoot.tasks.validate import RECORDS
+from crossfoot.tasks.validate.fields import Field
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_in_sql
 
@@ -17,43 +17,63 @@ _CODE = "looks like a code for a missing value (list it in missing, or give the 
 
 
 def low_codes(least: Sequence[float]) -> list[float]:
-    """Of a column's few least values, the negative ones, if they are all like -1, -8 and -9, or -99."""
+    """Of a column's few least values: the negative ones if all are like -1, -8 and -9, or else any like -999."""
     sizes = [-value for value in least if value < 0]
     nines = [size for size in sizes if size == 9 or _is_nines(size)]
     are_codes = nines and len(sizes) < len(least) and all(size in nines or size in range(1, 9) for size in sizes)
-    return [-size for size in sizes] if are_codes else []
+    return [-size for size in (sizes if are_codes else high_codes(sizes))]
 
 
 def high_codes(greatest: Sequence[float]) -> list[float]:
-    """Of a column's few greatest values, those like 998 and 999, if they stand far above the rest."""
+    """Of a column's few greatest values, those like 998, 999 and 99.9, if they stand far above the rest."""
     highs = list(takewhile(_is_nines, greatest))
     return highs if highs and highs[-1] > 1.5 * [*greatest, 0.0][len(highs)] > 0 else []
 
 
 def _is_nines(value: float) -> bool:
-    return value == int(value) and bool(_NINES.fullmatch(f"{value:.0f}"))
+    return value > 90 and bool(_NINES.fullmatch(f"{value:.12g}".replace(".", "")))
 
 
-def check_odd_values(view: View, problems: Problems) -> None:
-    spec = view.spec
-    read = {
-        name: one
-        for name, one in spec.columns.variables.items()
-        if one.type in ("integer", "number") and not one.is_derived and not name.startswith("#")
-    }
-    warn = partial(check_in_sql, view, problems, is_error=False, table=RECORDS.key)
-    ranges = view.warehouse.rows("checks.ranges", table=RECORDS.key, columns=list(read))[0] if read else ()
-    for (name, variable), (least, most) in zip(read.items(), ranges, strict=True):
+def check_missing_codes(view: View, table: str, fields: Sequence[Field], problems: Problems) -> None:
+    """In the declared numbers among a file's fields, at each end that has no limit."""
+    read = [item for item in fields if item.name in view.spec.variables and item.variable.type in ("integer", "number")]
+    ranges = view.warehouse.rows("checks.ranges", table=table, columns=[item.name for item in read])[0] if read else ()
+    for item, (least, most) in zip(read, ranges, strict=True):
         if most is None:
             continue
-        unit = 10 ** (variable.implied_decimals or 0)
-        ends = {"min": (low_codes, least < 0), "max": (high_codes, _is_nines(round(most * unit, 6)))}
-        for end, (codes_among, is_suspect) in ends.items():
-            if is_suspect and name in spec.variables and getattr(variable, end) is None:
-                rows = view.warehouse.rows("checks.extremes", table=RECORDS.key, column=name, end=end, few=_FEW)
+        unit, place = 10 ** (item.variable.implied_decimals or 0), {"table": table, "column": item.name}
+        for end, size, codes_among in (("min", -least, low_codes), ("max", most, high_codes)):
+            if (size * unit == 9 or _is_nines(size * unit)) and getattr(item.variable, end) is None:
+                rows = view.warehouse.rows("checks.extremes", end=end, few=_FEW, **place)
                 written = {round(value * unit, 6): value for (value,) in rows}
-                if codes := codes_among(list(written)):
-                    warn(name, _CODE.format(end), "holding", column=name, values=[written[code] for code in codes])
-        if name == spec.design.weight and most >= _FAR * least:
-            problem = f"is {_FAR} or more times greater or less than the weight that the rest of its stratum shares"
-            warn(name, problem, "odd_weights", weight=name, strata=spec.design.strata, far=_FAR)
+                if codes := [written[code] for code in codes_among(list(written))]:
+                    problem = _CODE.format(end)
+                    check_in_sql(
+                        view, problems, item.name, problem, "holding", is_error=False, remedy="", values=codes, **place
+                    )
+
+
+def check_odd_weights(view: View, problems: Problems) -> None:
+    """A household counts once, and is named by its first member."""
+    spec, weight = view.spec, view.spec.design.weight
+    if not weight:
+        return
+    ((least, most),) = view.warehouse.rows("checks.ranges", table=RECORDS.key, columns=[weight])[0]
+    if most and most >= _FAR * least:
+        problem = (
+            f"is {_FAR} or more times greater or less than the weight that the rest of its stratum shares "
+            "(correct it if that is a slip)"
+        )
+        arguments = {"weight": weight, "strata": spec.design.strata, "unit": spec.households and spec.unit_column}
+        check_in_sql(
+            view,
+            problems,
+            weight,
+            problem,
+            "odd_weights",
+            is_error=False,
+            remedy="",
+            table=RECORDS.key,
+            far=_FAR,
+            **arguments,
+        )

@@ -11,7 +11,7 @@ from crossfoot.tasks.validate.centuries import check_centuries
 from crossfoot.tasks.validate.levels import natural_order
 from crossfoot.tasks.validate.members import fields_by_file, make_members
 from crossfoot.tasks.validate.misspellings import check_spellings
-from crossfoot.tasks.validate.odd_values import check_odd_values
+from crossfoot.tasks.validate.odd_values import check_missing_codes, check_odd_weights
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_whole_file
 from crossfoot.tasks.validate.reinterviews import make_reinterviews
@@ -37,7 +37,8 @@ def run(context: Context) -> Report:
         context.write_table(CORRECTED, [corrected_values(imputed, fixes["census"])])
     context.progress("checking the levels and the other files")
     check_whole_file(view, RECORDS.key, replicates, problems)
-    check_odd_values(view, problems)
+    check_missing_codes(view, RECORDS.key, fields["census"], problems)
+    check_odd_weights(view, problems)
     named = {item.name: view.read(ingested(role)).value_labels[item.column] for role in fields for item in fields[role]}
     labels = find_levels(context, named, problems)
     check_within(context, labels, problems)
