@@ -193,7 +193,7 @@ def methods_note(spec: Spec, errors: str) -> list[tuple[str, str]]:
         )
     statistics = [statistic for table in spec.tables for statistic in table.parsed]
     if any(statistic.variables for statistic in statistics):
-        notes.append(("Missing answers", "A figure leaves out any value that is missing, so a total may be too low."))
+        notes.append(("Missing answers", "If a value is missing, figures leave it out, and a total is then too low."))
     if any(isinstance(statistic, Quantile) for statistic in statistics):
         meaning = "A median is the least value that half of the cell is at or below, and not an average of two values."
         notes.append(("Quantiles", f"{meaning} Other quantiles follow the same rule."))

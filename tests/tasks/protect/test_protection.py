@@ -280,13 +280,21 @@ def test_a_mean_that_one_missing_value_hides_altogether_is_explained(project):
     assert "suppressed" not in (project.folder / "filled/releases/0001/public/tables/main.csv").read_text()
 
 
-def test_an_interval_from_a_coarse_standard_error_holds_only_possible_values(project):
-    strata = {"A": (10, 148, 4), "B": (12, 128, 2), "C": (8, 61, 1), "D": (20, 31, 1), "E": (5, 18, 0)}
+@pytest.mark.parametrize(
+    ("weights", "stopped"),
+    [
+        ((10, 20), {("rare", "count"): "0", ("rare", "total(f)"): "0"}),
+        ((2, 40), {("rare", "share"): "0", ("usual", "share"): "1"}),
+    ],
+)
+def test_an_interval_from_a_coarse_standard_error_holds_only_possible_values(project, weights, stopped):
+    strata = {"A": (weights[0], 148, 4), "B": (12, 128, 2), "C": (8, 61, 1), "D": (weights[1], 31, 1), "E": (5, 18, 0)}
     rows = [(g, w, h) for g, (w, usual, rare) in strata.items() for h in ["usual"] * usual + ["rare"] * rare]
     census = pd.DataFrame(rows, columns=["g", "w", "h"]).assign(id=range(len(rows)), f="yes")
     more = f'{WEIGHTED}strata = "g"\n[disclosure]'
     project.small(census, {"h": "category", "f": "boolean"}, more, statistics=["count", "share", "total(f)"])
     project.edit("survey.toml", '["g"]', '["g", "h"]').publish()
     cells = project.table("main", "public").loc["Total"]
-    assert cells.loc["rare", "flag"].str.contains("coarse_se").all()
-    assert (set(cells.loc["rare", "ci_low"]), cells.loc[("usual", "share"), "ci_high"]) == ({"0"}, "1")
+    coarse = cells[cells["flag"].str.contains("coarse_se")]
+    ends = coarse[["ci_low", "ci_high"]].stack().droplevel(-1)
+    assert ends[ends.isin(["0", "1"])].to_dict() == stopped

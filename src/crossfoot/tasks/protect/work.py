@@ -59,18 +59,18 @@ def run(context: Context) -> Report:
 
 def _hidden_by_gaps(editor: Editor, figures: Mapping[str, Figures]) -> list[str]:
     """Nobody expects a mean to be hidden even over all records, so its likely cause is named."""
-    lost, gaps = {}, set()
+    lost: dict[str, set[str]] = {}  # each statistic's variables that have gaps
     for one in editor.placed:
         overall = (one.layout.codes == one.layout.totals).all(axis=1)
         reasons = figures[one.table.name].reasons.reshape(-1, len(one.layout))[:, overall]
         for statistic, own in zip(one.table.parsed, reasons, strict=True):
             is_hidden = any(REASONS[reason] not in ("", "dominated") for reason in own)
             if is_hidden and not statistic.is_additive and (lacking := editor.with_gaps & set(statistic.variables)):
-                lost[statistic.text] = None
-                gaps |= lacking
+                lost[statistic.text] = lacking
+    gaps = sorted({name for names in lost.values() for name in names})
     warning = (
         f"Even the overall figure is hidden for {listing(list(lost))}. Beside the counts and totals, it could reveal "
-        f"the few records that lack {listing(sorted(gaps))}. Imputing those values may let it be shown."
+        f"the few records that lack {listing(gaps)}. Imputing those values may let it be shown."
     )
     return [warning] * bool(lost)
 
