@@ -8,24 +8,29 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 
 install: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml constraints.txt
+# pip would compile the libraries on one core, and their own tests too. A file that does not compile is never imported.
+define set_up
 	@echo "Installing into $(VENV); the first time takes a few minutes."
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) --editable .
-	$(BIN)/python -m compileall -q src
+	$(PIP) --no-compile --editable $(1)
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib src || true
+endef
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(call set_up,.)
 	touch $@
 
-$(VENV)/developing: $(VENV)/installed
-	$(PIP) --editable ".[dev]"
-	touch $@
+$(VENV)/developing: pyproject.toml constraints.txt
+	$(call set_up,".[dev]")
+	touch $(VENV)/installed $@
 
 demo: install
 	$(BIN)/crossfoot demo
 
 # Every test runs, but a slow one with many cases runs every third. `make test CASES=all` runs them all, as CI does.
-# There are more workers than two cores can keep busy, because the tests on a Prefect server mostly wait.
+# A third worker keeps two cores busy while the tests on a Prefect server wait.
 test: $(VENV)/developing
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 4 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .
