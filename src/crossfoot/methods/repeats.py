@@ -55,14 +55,10 @@ def distinct_rows(matrix: Matrix, *also: Any, among: BoolArray | None = None) ->
     if (repeats := repeats_of(matrix)) and not also:
         return by_pieces(distinct_rows(repeats.rows, among=among).take, repeats.kinds)
     columns = scramble(np.arange(matrix.shape[1], dtype=np.uint64))
-    of_ones = scramble(columns ^ np.float64(1).view(np.uint64))
 
     def keys_at(piece: slice) -> KeyArray:
         rows = rows_at(matrix, piece)
-        if (rows.data == 1).all():
-            entries = of_ones.take(rows.indices)
-        else:
-            entries = scramble(columns.take(rows.indices) ^ rows.data.astype(np.float64, copy=False).view(np.uint64))
+        entries = scramble(columns.take(rows.indices) ^ rows.data.astype(np.float64, copy=False).view(np.uint64))
         running = np.zeros(len(entries) + 1, dtype=np.uint64)
         np.cumsum(entries if among is None else entries * among.take(rows.indices), out=running[1:])
         keys: KeyArray = np.diff(running.take(rows.indptr))

@@ -157,7 +157,7 @@ def _moves(name: str, changed: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def figures_of(release: Path) -> list[pd.DataFrame]:
+def public_figures(release: Path) -> list[pd.DataFrame]:
     """Its public tables and analyses, or none if one cannot be read."""
     files = ReleaseFiles(release)
     patterns = files.table("*", "public"), files.analysis("*")

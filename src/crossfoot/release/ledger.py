@@ -102,13 +102,14 @@ class Ledger:
         """The digests serve even if a folder is gone. The files serve if other software has changed a last digit."""
         if not entries:
             return []
-        from crossfoot.release.diff import figures_of, has_all  # only now, since it loads pandas
+        from crossfoot.release.diff import has_all, public_figures  # only now, since it loads pandas
 
-        own = figures_of(folder)
+        own = public_figures(folder)
         return [
             entry
             for entry in entries
-            if set(figures).issuperset(entry.figures) or has_all(own, figures_of(self.folders.release(entry.number)))
+            if set(figures).issuperset(entry.figures)
+            or has_all(own, public_figures(self.folders.release(entry.number)))
         ]
 
 

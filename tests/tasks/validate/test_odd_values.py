@@ -6,12 +6,7 @@ from tests.projects import WEIGHTED
 
 def warned(project, census, variables, more=""):
     project.small(census.assign(id=range(len(census))), variables, more).publish("--until", "validate")
-    found = (
-        project.problems()
-        if (project.folder / "problems.csv").exists()
-        else pd.DataFrame(columns=["variable", "value"])
-    )
-    return sorted(map(tuple, found[["variable", "value"]].to_numpy()))
+    return sorted(map(tuple, project.problems()[["variable", "value"]].to_numpy()))
 
 
 def test_numbers_that_look_like_codes_for_a_missing_value_draw_a_warning(project):

@@ -14,7 +14,6 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
-    by_pieces,
     complete,
     divide,
     first_members,
@@ -232,8 +231,6 @@ def _refuse_lonely(draws: list[Draw], policy: LonelyPolicy, records: pd.DataFram
 def _between_units(draw: Draw, policy: LonelyPolicy) -> list[Squares]:
     """c [Σ t² − (Σ t)² / n] in each stratum, where t is a unit's total."""
     coefficients, about_mean = draw.coefficients(policy)
-    if draw.units.max(initial=-1) + 1 == len(draw.units):  # each record is a unit
-        return [Squares(None, by_pieces(coefficients.take, draw.strata)), Squares.of_groups(draw.strata, about_mean)]
     return [Squares.of_groups(draw.units, coefficients[draw.unit_strata]), Squares.of_groups(draw.strata, about_mean)]
 
 
