@@ -8,7 +8,7 @@ from scipy import sparse
 from crossfoot import synthetic
 from crossfoot.methods import arrays, repeats, tallies
 from crossfoot.methods.rounding import flight
-from crossfoot.release import weight_checks
+from crossfoot.release.checks import weights as weight_checks
 from crossfoot.sql import warehouse
 from crossfoot.tasks.calibrate import work as calibrate
 from tests.projects import SCHOOLS, Project
@@ -41,13 +41,17 @@ def test_tallies_are_the_matrix_products(small_pieces, size):
     assert np.allclose(tallies.by_groups(others, groups, (5, size), weights).toarray(), by_both)
 
 
-def test_a_matrix_with_few_distinct_rows_gives_what_any_other_does(small_pieces):
+@pytest.mark.parametrize("is_even", [False, True], ids=["rows of any length", "rows of one length"])
+def test_a_matrix_with_few_distinct_rows_gives_what_any_other_does(small_pieces, is_even):
     small_pieces()
     generator = np.random.default_rng(1)
     rows = sparse.csr_array(generator.choice([0, 1, 2.5], (20, 7), p=[0.6, 0.35, 0.05]))
-    plain = rows[generator.integers(20, size=500)]
-    noted, groups, weights = plain.copy(), generator.integers(-1, 4, 500), generator.normal(size=500)
-    repeats.note_repeats(noted)
+    if is_even:
+        rows = sparse.csr_array(generator.permuted(np.tile([0, 0, 0, 0, 1, 1, 2.5], (20, 1)), axis=1))
+    kinds = arrays.group_codes(generator.integers(20, size=500))
+    plain, noted = rows[kinds], repeats.repeated(rows, kinds)
+    groups, weights = generator.integers(-1, 4, 500), generator.normal(size=500)
+    assert (noted != plain).nnz == 0
     assert repeats.repeats_of(noted).rows.shape[0] <= 20
     assert repeats.repeats_of(noted[:50]) is repeats.repeats_of(2 * noted) is None
     dense, among = plain.toarray(), np.arange(7) < 3
@@ -58,6 +62,30 @@ def test_a_matrix_with_few_distinct_rows_gives_what_any_other_does(small_pieces)
     numbers = {}
     expected = [numbers.setdefault(tuple(row), len(numbers)) for row in dense[:, among]]
     assert [repeats.distinct_rows(one, among=among).tolist() for one in (plain, noted)] == [expected] * 2
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_groups_are_numbered_in_order_of_first_appearance(small_pieces, seed):
+    small_pieces()
+    generator = np.random.default_rng(seed)
+    count = int(generator.choice([0, 1, 30, 400]))
+    makers = [
+        lambda: generator.integers(-128, 128, count).astype(np.int8),
+        lambda: generator.integers(-1, 3, count),
+        lambda: generator.integers(3, size=count) + (2**63 - 3),
+        lambda: generator.integers(3, size=count) + -(2**63),
+        lambda: generator.integers(-2, 2, count) * 2**61,
+        lambda: generator.random(count) < 0.5,
+        lambda: generator.choice([0.5, 1, np.nan], count),
+        lambda: pd.Series(generator.choice(["a", "b", None], count), dtype="category"),
+        lambda: pd.Series(generator.choice(["a", "b", "c"], count)),
+    ]
+    columns = [makers[place]() for place in generator.integers(len(makers), size=generator.integers(1, 6))]
+    numbers = {}
+    expected = [numbers.setdefault(str(row), len(numbers)) for row in zip(*columns, strict=True)]
+    codes = arrays.group_codes(*columns)
+    assert codes.tolist() == expected
+    assert arrays.first_members(codes).tolist() == [expected.index(code) for code in range(len(numbers))]
 
 
 @pytest.mark.parametrize("mask", [0, 0xF0F00000000000F1, 2**64 - 1])

@@ -1,15 +1,16 @@
 """Array types, and the grouping operations that every method shares."""
 
+import math
 import os
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import reduce
 from operator import mul
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,9 @@ def compact(values: FloatArray) -> FloatArray:
 
 def in_32_bits(codes: IntArray) -> IntArray:
     """The same whole numbers, none below -1, in half the memory if they fit."""
-    return codes.astype(np.int32, copy=False) if codes.max(initial=0) < 2**31 else codes
+    if codes.dtype == np.int32 or codes.max(initial=0) >= 2**31:
+        return codes
+    return filled(np.empty(len(codes), np.int32), codes.__getitem__)
 
 
 def column(records: pd.DataFrame, name: str) -> pd.Series:
@@ -138,21 +141,63 @@ def categories(values: pd.Series) -> tuple[IntArray, list[str]]:
 
 def group_codes(*columns: Any) -> IntArray:
     """Number the combinations of the columns' values from 0, in order of first appearance."""
-    codes: IntArray = pd.factorize(columns[0], use_na_sentinel=False, size_hint=min(len(columns[0]), PIECE // 2))[0]
-    for values in columns[1:]:
-        inner, levels = pd.factorize(values, use_na_sentinel=False)
-        codes *= len(levels)
-        codes += inner
-        del inner
-        codes = pd.factorize(codes)[0]
-    return codes
+    digits: list[_Digit] = []
+    for values in columns:
+        digit = _digit(values)
+        if digit is None:
+            codes, levels = pd.factorize(values, use_na_sentinel=False, size_hint=min(len(values), PIECE // 2))
+            if len(columns) == 1:
+                return np.asarray(codes)
+            digit = _Digit(codes, 0, len(levels))
+        if len(digits) > 1 and digit.radix * math.prod(one.radix for one in digits) > len(values):
+            codes = _combined(digits)
+            digits = [_Digit(codes, 0, int(codes.max(initial=0)) + 1)]
+        digits.append(digit)
+    return _combined(digits)
+
+
+class _Digit(NamedTuple):
+    """Whole numbers, from `least` up to but not including `least + radix`."""
+
+    values: IntArray
+    least: int
+    radix: int
+
+
+def _digit(values: Any) -> _Digit | None:
+    """A column that holds small numbers already, and so needs no hashing."""
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        values = pd.Series(values, copy=False).array.codes
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "ib" or not len(values):
+        return None
+    least, most = int(values.min()), int(values.max())
+    return _Digit(values, least, most - least + 1) if most - least < len(values) else None
+
+
+def _combined(digits: Sequence[_Digit]) -> IntArray:
+    def keys_at(piece: slice) -> IntArray:
+        keys = np.subtract(digits[0].values[piece], digits[0].least, dtype=np.int64)
+        for values, least, radix in digits[1:]:
+            keys *= radix
+            keys += values[piece]
+            keys -= least
+        return keys
+
+    keys = filled(np.empty(len(digits[0].values), dtype=np.int64), keys_at)
+    if math.prod(digit.radix for digit in digits) > len(keys):
+        return np.asarray(pd.factorize(keys)[0])
+    first = first_members(keys)
+    found = np.flatnonzero(first >= 0)
+    first[found[np.argsort(first[found])]] = np.arange(len(found))
+    return filled(keys, lambda piece: first.take(keys[piece]))
 
 
 def first_members(groups: IntArray) -> IntArray:
-    """The position of each group's first member."""
-    first = np.empty(int(groups.max(initial=-1)) + 1, dtype=np.int64)
-    for piece in reversed(list(pieces(len(groups)))):
-        first[groups[piece][::-1]] = np.arange(piece.stop - 1, piece.start - 1, -1)
+    """The position of each group's first member, or -1 if it has none."""
+    first = np.full(int(groups.max(initial=-1)) + 1, -1)
+    for piece in pieces(len(groups)):
+        new = np.flatnonzero(first.take(groups[piece]) < 0)[::-1]
+        first[groups[piece][new]] = piece.start + new
     return first
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossfoot.methods.arrays import (
     BoolArray,
@@ -29,11 +30,27 @@ class Repeats:
     kinds: IntArray
 
 
-def note_repeats(matrix: Matrix) -> None:
-    """Keep a matrix's distinct rows with it, if they are few. It must not be changed afterwards."""
-    kinds = distinct_rows(matrix)
-    if (count := int(kinds.max(initial=0)) + 1) * _WORTHWHILE <= len(kinds):
-        matrix.repeats = Repeats(matrix[first_members(kinds)], kinds.astype(np.int16 if count < 2**15 else np.int32))
+def repeated(rows: Matrix, kinds: IntArray) -> Matrix:
+    """`rows[kinds]`, which keeps its distinct rows with it if they are few. It must not be changed afterwards."""
+    matrix, own = _taken(rows, kinds), distinct_rows(rows)
+    if (count := int(own.max(initial=0)) + 1) * _WORTHWHILE <= len(kinds):
+        narrow = own.astype(np.int16 if count < 2**15 else np.int32)
+        matrix.repeats = Repeats(rows[first_members(own)], by_pieces(narrow.take, kinds))
+    return matrix
+
+
+def _taken(rows: Matrix, kinds: IntArray) -> Matrix:
+    """What `rows[kinds]` gives, but sooner where the rows are of one length."""
+    width = rows.nnz // max(rows.shape[0], 1)
+    if not width or width * len(kinds) >= 2**31 or (np.diff(rows.indptr) != width).any():
+        return rows[kinds]
+
+    def entries(of_rows: NDArray[Any]) -> NDArray[Any]:
+        table, found = of_rows.reshape(-1, width), np.empty((len(kinds), width), of_rows.dtype)
+        return filled(found, lambda piece: table.take(kinds[piece], axis=0)).ravel()
+
+    starts = np.arange(0, width * len(kinds) + 1, width, dtype=np.int32)
+    return Matrix((entries(rows.data), entries(rows.indices), starts), (len(kinds), rows.shape[1]))
 
 
 def repeats_of(matrix: Matrix) -> Repeats | None:
@@ -44,7 +61,7 @@ def repeats_of(matrix: Matrix) -> Repeats | None:
 def rows_of(matrix: Matrix, chosen: IntArray) -> Matrix:
     """What `matrix[chosen]` gives."""
     repeats = repeats_of(matrix)
-    return repeats.rows[repeats.kinds.take(chosen)] if repeats else matrix[chosen]
+    return _taken(repeats.rows, repeats.kinds.take(chosen)) if repeats else matrix[chosen]
 
 
 def distinct_rows(matrix: Matrix, *also: Any, among: BoolArray | None = None) -> IntArray:

@@ -26,20 +26,20 @@ _LONG = 4  # pieces at a time, where each makes a sparse matrix
 
 
 def tally(shape: tuple[int, int], count: int, entries: Callable[[slice], tuple[IntArray, IntArray, Any]]) -> Matrix:
-    """Add up the values by row and column, which `entries` gives for a piece of `count` records. Column -1 is none."""
+    """Add up the values by row and column, which `entries` gives for a piece of `count` records. -1 is neither."""
     height, width = shape
     if height * (width + 1) > min(_DENSE, 4 * count):
         return _added(shape, on_all_cores(lambda piece: _gathered(shape, *entries(piece)), pieces(count, _LONG)))
 
     def flat(piece: slice) -> tuple[IntArray, Any]:
         rows, columns, values = entries(piece)
-        return rows * np.intp(width + 1) + (columns + 1), values
+        return rows * np.intp(width + 1) + columns + (width + 2), values
 
-    return Matrix(added_up(height * (width + 1), count, flat).reshape(height, width + 1)[:, 1:])
+    return Matrix(added_up((height + 1) * (width + 1), count, flat).reshape(height + 1, width + 1)[1:, 1:])
 
 
 def _gathered(shape: tuple[int, int], rows: IntArray, columns: IntArray, values: Any) -> Matrix:
-    kept = np.flatnonzero((columns >= 0) & (values != 0))
+    kept = np.flatnonzero((rows >= 0) & (columns >= 0) & (values != 0))
     return Matrix((values[kept], (rows[kept], columns[kept])), shape, np.float64)
 
 

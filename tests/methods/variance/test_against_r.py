@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from crossfoot.methods.variance import linearisation
 from tests.projects import ROOT, SCHOOLS
 
 REFERENCE = ROOT / "tests" / "reference"
@@ -83,6 +84,17 @@ statistics = [
 
 @pytest.mark.parametrize("case", FIGURES["case"].unique())
 def test_figures_match_r_survey(project, case):
+    assert_like_r(project, case)
+
+
+@pytest.mark.parametrize("case", ["raking_stratified", "two_stage", "lonely_adjust", "same_weight"])
+@pytest.mark.parametrize("widest", [3, 60])
+def test_large_strata_and_clusters_give_the_same_figures(project, monkeypatch, case, widest):
+    monkeypatch.setattr(linearisation, "_WIDE", widest)
+    assert_like_r(project, case)
+
+
+def assert_like_r(project, case):
     project.write("survey.toml", SPEC.format(*CASES[case])).publish()
     ours = project.read("internal/tables/main.csv", dtype=None, na_values=[""])
     both = FIGURES[FIGURES["case"] == case].merge(ours, on=["stype", "awards", "statistic"], suffixes=("_r", ""))

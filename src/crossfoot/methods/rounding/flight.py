@@ -1,5 +1,6 @@
 """The plan of the cube method's flight: which units fly together, and in what order."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ from crossfoot.methods.arrays import (
     IntArray,
     KeyArray,
     Matrix,
+    alongside,
     by_pieces,
     constant,
     divide,
@@ -69,7 +71,9 @@ def _with_slack_units(
     if len(fractional):
         matrix = sparse.vstack([matrix, indicator(fractional, matrix.shape[1])], format="csr")
     slack_keys = scramble(scramble(fractional.astype(np.uint64)) ^ np.bitwise_xor.reduce(keys))
-    return matrix, np.concatenate([fractions, shortfalls[fractional]]), np.concatenate([keys, slack_keys])
+    return matrix, *alongside(
+        len(keys), partial(np.append, fractions, shortfalls[fractional]), partial(np.append, keys, slack_keys)
+    )
 
 
 def _first_groups(

@@ -15,8 +15,10 @@ from crossfoot.methods.arrays import (
     IntArray,
     KeyArray,
     Matrix,
+    alongside,
     by_pieces,
     constant,
+    filled,
     first_members,
     group_codes,
     group_sums,
@@ -46,10 +48,12 @@ class _Units:
     fractions: FloatArray
     keys: KeyArray
 
-    def with_floors(self, values: Any) -> FloatArray:
+    def with_floors(self, values: Any, kind: type = np.float64) -> Any:
         """Each unit's floor, plus a value for each free one."""
-        found = self.floors.copy()
-        found[self.free] += values
+        if isinstance(self.free, slice):
+            return filled(np.empty(len(values), kind), lambda piece: self.floors[piece] + values[piece])
+        found: Any = self.floors.astype(kind)
+        found[self.free] += values.astype(kind, copy=False)
         return found
 
     def per_record(self, values: Any) -> Any:
@@ -70,8 +74,8 @@ def _units(weights: FloatArray, ids: Any, seed: int, same_weight: Any) -> _Units
         weights, member_keys, keys = weights[first], keys, np.zeros(len(first), dtype=np.uint64)
         np.bitwise_xor.at(keys, groups, member_keys)
     fractions = by_pieces(_snapped, weights)
-    floors = np.floor(fractions)
-    fractions -= floors
+    floors = by_pieces(np.floor, fractions)
+    filled(fractions, lambda piece: fractions[piece] - floors[piece])
     free = slice(None) if fractions.all() else in_32_bits(np.flatnonzero(fractions))
     return _Units(groups, floors, free, fractions[free], keys[free])
 
@@ -146,7 +150,10 @@ def _balanced(
     free, count = units.free, len(units.fractions)
     if not count:
         return Rounding(units.per_record(units.floors.astype(np.int64)), None, units.groups)
-    band = _integer_band(controls, matrix.T @ units.floors, magnitudes(matrix).T @ units.with_floors(units.fractions))
+    of_floors, of_sizes = alongside(
+        count, lambda: matrix.T @ units.floors, lambda: magnitudes(matrix).T @ units.with_floors(units.fractions)
+    )
+    band = _integer_band(controls, of_floors, of_sizes)
     problem = Balancing(
         matrix if isinstance(free, slice) else matrix[free], controls, band, units.fractions, units.keys, landing
     )
@@ -164,7 +171,7 @@ def _balanced(
     landed = problem.landed(drawn, undecided)
     final = problem.narrowed(landed, late, most=0 if previous is not None else int(_SWAP_SHARE * count))
 
-    rounded = units.with_floors(final).astype(np.int64)
+    rounded = units.with_floors(final, np.int64)
     sizes = constant(1, count) if units.groups is None else np.bincount(units.groups)[free]
     touched = int(sizes[landed != drawn].sum()), int(sizes[final != landed].sum())
     return Rounding(units.per_record(rounded), None, units.groups, *touched)

@@ -14,6 +14,7 @@ from crossfoot.methods.arrays import (
     FloatArray,
     IntArray,
     Matrix,
+    by_pieces,
     complete,
     divide,
     first_members,
@@ -21,6 +22,7 @@ from crossfoot.methods.arrays import (
     in_32_bits,
     numbers,
     sums,
+    sums_of_products,
 )
 from crossfoot.methods.groups import describe_groups, groups_of, names_of
 from crossfoot.methods.variance.squares import Squares
@@ -50,7 +52,7 @@ class Draw:
 
     @property
     def unit_strata(self) -> IntArray:
-        return self.strata[first_members(self.units)]
+        return self.strata if self.counts.sum() == len(self.units) else self.strata[first_members(self.units)]
 
     def inflation(self, policy: LonelyPolicy) -> float:
         """The factor by which the other strata stand in for the lonely ones."""
@@ -167,7 +169,7 @@ def _draws(records: pd.DataFrame, strata: list[str], clusters: list[str], sizes:
         if clusters:
             units = in_32_bits(group_codes(above, complete(records, clusters[stage])))
             unit_strata = above[first_members(units)]
-        counts = np.bincount(unit_strata)
+        counts = sums_of_products(unit_strata, len(reach)).astype(np.int64)
         fractions = np.zeros(len(counts))
         if sizes:
             fractions = _fractions(records, sizes[stage], above, counts, [*strata, *clusters[:stage]])
@@ -231,7 +233,8 @@ def _refuse_lonely(draws: list[Draw], policy: LonelyPolicy, records: pd.DataFram
 def _between_units(draw: Draw, policy: LonelyPolicy) -> list[Squares]:
     """c [Σ t² − (Σ t)² / n] in each stratum, where t is a unit's total."""
     coefficients, about_mean = draw.coefficients(policy)
-    return [Squares.of_groups(draw.units, coefficients[draw.unit_strata]), Squares.of_groups(draw.strata, about_mean)]
+    of_units = by_pieces(coefficients.take, draw.unit_strata)
+    return [Squares.of_groups(draw.units, of_units), Squares.of_groups(draw.strata, about_mean)]
 
 
 def pair_ratios(pairs: Matrix, chances: FloatArray) -> Matrix:

@@ -9,13 +9,12 @@ worked out directly.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from crossfoot.methods.arrays import (
-    BoolArray,
     FloatArray,
     IntArray,
     Matrix,
@@ -24,9 +23,10 @@ from crossfoot.methods.arrays import (
     divide,
     scale_rows,
     sums,
+    sums_of_products,
 )
 from crossfoot.methods.cells.quantities import Quantity, Variable
-from crossfoot.methods.tallies import cross_products
+from crossfoot.methods.tallies import by_groups, columns_by_group, cross_products
 from crossfoot.methods.variance.regression import Regression
 from crossfoot.methods.variance.squares import Squares
 
@@ -60,9 +60,6 @@ class _Rows(NamedTuple):
     regressors: Matrix
     coefficients: FloatArray
 
-    def at(self, chosen: BoolArray) -> "_Rows":
-        return self if chosen.all() else _Rows(self.values[chosen], self.regressors[chosen], self.coefficients[chosen])
-
 
 def _stacked(parts: Sequence[_Rows], count: int, size: int) -> _Rows:
     parts = [part for part in parts if len(part.coefficients)] or [
@@ -80,6 +77,33 @@ def _scaled(term: Term, entries: FloatArray, records: IntArray) -> FloatArray:
     return entries * term.scale[records]
 
 
+def _rows_of(term: Term, squares: Squares) -> _Rows:
+    rows = cast(Matrix, squares.rows)
+    scaled = Matrix((by_pieces(partial(_scaled, term), rows.data, rows.indices), rows.indices, rows.indptr), rows.shape)
+    return _Rows(scaled, (scaled if term.scales_both else rows) @ term.regressors, squares.coefficients)
+
+
+def _sizes(squares: Squares) -> IntArray | None:
+    """The records in each row, unless each is a row of its own."""
+    if squares.groups is not None:
+        return sums_of_products(squares.groups, len(squares.coefficients)).astype(np.int64)
+    return None if squares.rows is None else np.diff(squares.rows.indptr)
+
+
+class _WideGroups:
+    """Wide rows that are groups of records. Their sums are made without a matrix that has an entry for each record."""
+
+    def __init__(self, term: Term, groups: IntArray, coefficients: FloatArray) -> None:
+        self._groups, self._scale, self.coefficients = groups, term.scale, coefficients
+        factors = term.on_regressors or [constant(1, len(groups))]
+        self.regressors = columns_by_group(term.regressors, groups, len(coefficients), *factors).T.tocsr()
+
+    def values(self, variable: Variable) -> Matrix:
+        """Groups × leaves."""
+        shape = len(self.coefficients), variable.placement.members.shape[0]
+        return by_groups(self._groups, variable.placement.leaves, shape, variable.values, self._scale)
+
+
 class Form:
     """A variance formula, multiplied out as far as it can be without knowing the variable."""
 
@@ -88,18 +112,20 @@ class Form:
         count, size = len(terms[0].scale), regression.size
         self.own, self.inner = constant(0, count), Matrix((size, size))
         self.alone: list[Term] = []  # those in which each record is a row of its own
+        self.grouped: list[_WideGroups] = []
         narrow: list[_Rows] = []
         wide: list[_Rows] = []
         for term in terms:
-            rows, coefficients = term.squares.rows, term.squares.coefficients
-            if rows is not None:
-                scaled = Matrix(
-                    (by_pieces(partial(_scaled, term), rows.data, rows.indices), rows.indices, rows.indptr), rows.shape
-                )
-                whole = _Rows(scaled, (scaled if term.scales_both else rows) @ term.regressors, coefficients)
-                is_wide = np.diff(rows.indptr) > _WIDE
-                narrow.append(whole.at(~is_wide))
-                wide.append(whole.at(is_wide))
+            coefficients = term.squares.coefficients
+            if (sizes := _sizes(term.squares)) is not None:
+                if (is_wide := sizes > _WIDE).any():
+                    squares = term.squares.only(is_wide)
+                    if squares.groups is None:
+                        wide.append(_rows_of(term, squares))
+                    else:
+                        self.grouped.append(_WideGroups(term, squares.groups, squares.coefficients))
+                if not is_wide.all():
+                    narrow.append(_rows_of(term, term.squares.only(~is_wide)))
             elif coefficients.any():
                 own = coefficients if (term.scale == 1).all() else coefficients * term.scale**2
                 self.own = self.own + own if self.alone else own
@@ -107,7 +133,9 @@ class Form:
                 factors = own if term.scales_both else coefficients
                 self.inner = self.inner + cross_products(term.regressors, term.regressors, factors)
         self.narrow, regressors, self.narrow_coefficients = _stacked(narrow, count, size)
-        self.wide, self.wide_regressors, self.wide_coefficients = _stacked(wide, count, size)
+        self.wide, of_wide, coefficients = _stacked(wide, count, size)
+        self.wide_regressors = sparse.vstack([of_wide, *(one.regressors for one in self.grouped)], format="csr")
+        self.wide_coefficients = np.concatenate([coefficients, *(one.coefficients for one in self.grouped)])
         self.narrow_regressors = scale_rows(regressors, self.narrow_coefficients).T.tocsr()
         self.inner = self.inner + self.narrow_regressors @ regressors
         self.magnitudes = self.own if self.own.min(initial=0) >= 0 else np.abs(self.own)
@@ -127,11 +155,11 @@ class Form:
         The slopes come from the quantity itself, or from `fitted_on` if the form covers other records.
         """
         result = np.zeros(len(cells))
-        if not (self.magnitudes.any() or self.wide.nnz):
+        if not (self.magnitudes.any() or len(self.wide_coefficients)):
             return result
         source = fitted_on or quantity
         top, bottom = quantity.numerator, quantity.denominator
-        step = max(_CHUNK // (len(self.hub_inner) + self.wide.shape[0] + 100), 1)
+        step = max(_CHUNK // (len(self.hub_inner) + len(self.wide_coefficients) + 100), 1)
         for start in range(0, len(cells), step):
             chunk = cells[start : start + step]
             one = self._side(top, source.numerator, chunk)
@@ -156,6 +184,7 @@ class Form:
             narrow, wide = (
                 Matrix((rows.shape[0], variable.placement.members.shape[0])) for rows in (self.narrow, self.wide)
             )
+        wide = sparse.vstack([wide, *(one.values(variable) for one in self.grouped)], format="csr")
         cross = self.narrow_regressors @ narrow
         for term in self.alone:
             cross = cross + variable.times(term.regressors, term.scale, term.squares.coefficients, *term.on_regressors)

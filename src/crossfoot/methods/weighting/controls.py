@@ -3,15 +3,27 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from crossfoot.errors import DataError, row_ranges
-from crossfoot.methods.arrays import BoolArray, FloatArray, IntArray, Matrix, by_pieces, categories, column, numbers
+from crossfoot.methods.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Matrix,
+    categories,
+    column,
+    first_members,
+    group_codes,
+    in_32_bits,
+    numbers,
+)
 from crossfoot.methods.cells.vocabulary import MISSING
-from crossfoot.methods.repeats import note_repeats
+from crossfoot.methods.repeats import repeated
 from crossfoot.methods.weighting.dual_system import Coverage, DualSystem
 
 _NOT_CLASSIFIERS = {"variable", "total", "tolerance", "se"}
@@ -135,30 +147,27 @@ def build_controls(
     for control, shape in enumerate(shapes):
         members[shape].append(control)
 
-    margins = np.empty(len(table), dtype=np.int64)
-    found = np.empty((len(records), len(members)), dtype=np.int32)
-    values = np.ones(found.shape)
-    outside = []
-    for margin, ((given, variable, _), controls) in enumerate(members.items()):
-        used = {name: coded[name] for name, is_given in zip(classifiers, given, strict=True) if is_given}
+    # Records with the same levels fall in the same controls, so only one of each kind is looked up.
+    kinds = in_32_bits(
+        group_codes(*(codes for codes, _ in coded.values()) if coded else [np.zeros(len(records), bool)])
+    )
+    first, margins = first_members(kinds), np.empty(len(table), dtype=np.int64)
+    homes = np.empty((len(first), len(members)), dtype=np.int32)
+    for margin, ((given, _, _), controls) in enumerate(members.items()):
+        used = {name: (coded[name][0][first], coded[name][1]) for name in compress(classifiers, given)}
         margins[controls] = margin
-        homes = _control_of_each_record(len(records), used, table.iloc[controls])
-        if variable:
-            values[:, margin] = amounts = np.nan_to_num(numbers(records, variable))
-            outside.append(np.flatnonzero((homes < 0) & (amounts != 0)))
-            homes[amounts == 0] = -1
-        else:
-            outside.append(np.flatnonzero(homes < 0))
-        found[:, margin] = homes
-    starts = np.arange(0, found.size + 1, len(members), dtype=np.int32 if found.size < 2**31 else np.int64)
-    if (kept := found >= 0).all():
-        matrix = sparse.csr_array((values.ravel(), found.ravel(), starts), (len(records), len(table)))
-    else:
-        np.cumsum(kept.sum(axis=1, dtype=starts.dtype), out=starts[1:])
-        matrix = sparse.csr_array((values[kept], found[kept], starts), (len(records), len(table)))
-    matrix.sort_indices()
+        homes[:, margin] = _control_of_each_record(len(first), used, table.iloc[controls])
+    outside = [np.flatnonzero(lacks.take(kinds) if lacks.any() else ()) for lacks in homes.T < 0]
     if table["variable"].isna().all():
-        note_repeats(matrix)
+        matrix = repeated(_sparse(homes, np.ones(homes.shape), len(table)), kinds)
+    else:
+        homes, values = homes.take(kinds, axis=0), np.ones((len(records), len(members)))
+        for margin, (_, variable, _) in enumerate(members):
+            if variable:
+                values[:, margin] = amounts = np.nan_to_num(numbers(records, variable))
+                outside[margin] = outside[margin][amounts[outside[margin]] != 0]
+                homes[amounts == 0, margin] = -1
+        matrix = _sparse(homes, values, len(table))
     return Controls(
         matrix=matrix,
         totals=numbers(table, "total"),
@@ -171,6 +180,18 @@ def build_controls(
         outside=outside,
         levels=coded,
     )
+
+
+def _sparse(homes: IntArray, values: FloatArray, controls: int) -> Matrix:
+    """From each row's control, or -1, and its value, in each margin."""
+    starts = np.arange(0, homes.size + 1, homes.shape[1], dtype=np.int32 if homes.size < 2**31 else np.int64)
+    if (kept := homes >= 0).all():
+        matrix = sparse.csr_array((values.ravel(), homes.ravel(), starts), (len(homes), controls))
+    else:
+        np.cumsum(kept.sum(axis=1, dtype=starts.dtype), out=starts[1:])
+        matrix = sparse.csr_array((values[kept], homes[kept], starts), (len(homes), controls))
+    matrix.sort_indices()
+    return matrix
 
 
 def _with_defaults(table: pd.DataFrame) -> pd.DataFrame:
@@ -191,7 +212,7 @@ def _control_of_each_record(
     count: int, classifiers: Mapping[str, tuple[IntArray, list[str]]], margin: pd.DataFrame
 ) -> IntArray:
     """The control of one margin that each record falls in, or -1."""
-    record_keys = np.zeros(count, dtype=np.int32)
+    record_keys = np.zeros(count, dtype=np.int64)
     control_keys = np.zeros(len(margin), dtype=np.int64)
     for name, (codes, levels) in classifiers.items():
         # 0 is a level that no record has, 1 is Missing, and the real levels follow.
@@ -200,15 +221,5 @@ def _control_of_each_record(
         radix = len(levels) + 2
         # Renumbering after each classifier keeps the keys small, however many classifiers there are.
         control_keys, seen = pd.factorize(control_keys * radix + wanted)
-        record_keys = _renumbered(pd.Index(seen), radix, record_keys, codes)
-    return by_pieces(np.append(margin.index.to_numpy(), -1).astype(np.int32).take, record_keys)
-
-
-def _renumbered(seen: pd.Index, radix: int, keys: IntArray, codes: IntArray) -> IntArray:
-    """Each combination's place among those seen, or -1."""
-    size = (int(keys.max(initial=0)) + 2) * radix
-    is_narrow = size < len(keys)  # then it is quicker to look up every possible one
-    place_of = seen.get_indexer(np.arange(size) - radix).astype(np.int32).take if is_narrow else seen.get_indexer
-    start = 2 + radix * is_narrow
-    found: IntArray = by_pieces(lambda some, own: place_of(some * np.intp(radix) + own + start), keys, codes)
-    return found.astype(np.int32, copy=False)
+        record_keys = pd.Index(seen).get_indexer(record_keys * radix + codes + 2)
+    return np.append(margin.index.to_numpy(), -1)[record_keys]
