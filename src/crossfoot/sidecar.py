@@ -103,7 +103,7 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
     import gc
 
     # Great Expectations spends half of its import on these. It has no use for SQLAlchemy on a frame.
-    defer("scipy.stats", "altair")
+    defer("scipy.stats", "altair", "jsonschema", "mistune", "requests")
     modules: dict[str, Any] = sys.modules
     modules["sqlalchemy"] = None
     machine.keep_freed_memory()

@@ -37,7 +37,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     # Our libraries make millions of objects as they load, and collecting among them would cost seconds.
-    gc.set_threshold(200_000)
+    gc.set_threshold(2_000_000 if sys.argv[1:2] == ["run"] else 200_000)
     atexit.register(gc.freeze)
     if sys.argv[1:2] == ["run"]:
         from crossfoot.schemas.judge import get_ready

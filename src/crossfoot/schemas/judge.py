@@ -71,10 +71,24 @@ def _validate(name: str, frame: Any, asked: Asked) -> Answers:
     return answers
 
 
+def _rehearse() -> None:
+    """For the sidecar. Its first verdict takes several times as long as a later one."""
+    import pandas as pd
+
+    with judge_shortcuts.for_frames_only():
+        _batches()
+
+    _validate(
+        "rehearsal",
+        pd.DataFrame({"a": [1.0]}),
+        [("expect_column_values_to_be_between", {"column": "a", "min_value": 0})],
+    )
+
+
 def get_ready() -> None:
     """Start loading it, if it is not loaded here already."""
     if "great_expectations" not in sys.modules:
-        sidecar.prepare(_batches)
+        sidecar.prepare(_rehearse)
 
 
 def expectation_keys() -> dict[str, list[str]]:

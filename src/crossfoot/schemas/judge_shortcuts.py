@@ -3,6 +3,7 @@
 These reach into its private parts. tests/test_sidecar.py compares its answers with and without them.
 """
 
+import pprint
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -27,6 +28,21 @@ def load() -> None:
     helpers = vars(import_module("great_expectations.util"))
     convert = helpers["convert_to_json_serializable"]
     helpers["convert_to_json_serializable"] = lambda data: None if data is None else convert(data)
+
+
+@contextmanager
+def for_frames_only() -> Iterator[None]:
+    """Loaded within this, it cannot read files, nor say in its log what it has built. Only for a process of ours."""
+    pandas, validators = (vars(import_module(name)) for name in ("pandas", "pydantic.v1.class_validators"))
+    readers = {name: pandas.pop(name) for name in list(pandas) if name.startswith("read_")}  # it has a model for each
+    validators["make_generic_validator"] = cache(validators["make_generic_validator"])
+    formatted = pprint.pformat
+    vars(pprint)["pformat"] = lambda *arguments, **named: "" if readers else formatted(*arguments, **named)
+    try:
+        yield
+    finally:
+        pandas |= readers
+        readers.clear()
 
 
 @contextmanager
