@@ -19,6 +19,15 @@ def test_times_are_in_utc_whatever_the_zone_and_the_locale(project):
     assert project.figures() == {"1/2027": "1", "Total": "1"}
 
 
+def test_stored_machine_code_gives_the_weights_of_fresh_code(farms):
+    farms.publish()  # which stores it, if no run has yet
+    farms.extend('[integer_weights]\nbalance = "tables"\n')
+    subprocess.run([COMMAND, "run", farms.spec, "--no-prefect", "--out", farms.folder / "stored"], check=True)
+    farms.publish()
+    stored = farms.folder / "stored/releases/0001/internal/weights.parquet"
+    assert stored.read_bytes() == (farms.releases[-1] / "internal/weights.parquet").read_bytes()
+
+
 @pytest.mark.parametrize(
     "files",
     [

@@ -82,3 +82,13 @@ def test_a_constant_in_a_statement_is_quoted_too():
 
 def test_a_space_may_follow_a_closing_quote(tmp_path):
     assert [row[3].strip() for row in records(tmp_path, 'id,a,b\n1,"x" ,y\n2,"z",y\n')] == ["x", "z"]
+
+
+@pytest.mark.parametrize("padded", ["1", "3"], ids=["first file", "last file"])
+@pytest.mark.parametrize("space", [" ", "\t", "\xa0"])
+def test_an_id_is_trimmed_though_every_other_needs_no_trimming(project, padded, space):
+    for name, ids in {"a.csv": "12", "b.csv": "34"}.items():
+        project.write(name, "id,g\n" + "".join(f'"{one}{space * (one == padded)}",x\n' for one in ids))
+    project.small(None, {}, path=["a.csv", "b.csv"]).correct(f"{padded},g,x,y,recount").publish()
+    assert project.read("internal/weights.parquet")["id"].tolist() == list("1234")
+    assert project.figures() == {"x": "3", "y": "1", "Total": "4"}

@@ -131,7 +131,7 @@ def profile_file(path: Path, source: File, household: str | None = None) -> File
         }
         if len(places) < sum(map(bool, opened.names)):
             remarks.append("Columns that share a name were left out.")
-        digest, count = copy_rows(folders, path.name, opened, places) if places else ("", 0)
+        digest, count, _ = copy_rows(folders, path.name, opened, places) if places else ("", 0, [])
         if not count:
             raise DataError(f"{path.name} has no records under a header")
         copies.link(warehouse, folders, "raw", {path.name: digest})

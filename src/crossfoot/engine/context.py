@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from crossfoot.engine.fingerprints import Fingerprinter
 from crossfoot.engine.handovers import Body, Document, Handover, Table, from_json, to_json
+from crossfoot.engine.preloading import preloading
 from crossfoot.engine.report import StageOutcome
 from crossfoot.engine.stage import Reads, Situation, Stage
 from crossfoot.engine.view import View
@@ -23,8 +21,6 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 Argument = TypeVar("Argument")
-_MANY = 200_000  # records
-_TURN = 0.0002  # seconds for which a thread that imports may keep the others waiting
 
 
 class Spreader(Protocol):
@@ -73,26 +69,9 @@ class Context:
             yield next(results)
         yield from results  # which lets them clean up
 
-    @contextmanager
-    def meanwhile(self, records: int) -> Iterator[None]:
-        """While compiled code works on these `records`, if they are many, another thread gets later stages ready.
-
-        It goes as far as time allows. This thread must import none of our modules.
-        """
-        if records < _MANY:
-            yield
-            return
-        pool, usual = ThreadPoolExecutor(1), sys.getswitchinterval()
-        sys.setswitchinterval(_TURN)
-        try:
-            for stage in self.remaining:
-                pool.submit(import_module, stage.work)  # a failure comes again when the stage runs
-            for stage in self.remaining:
-                pool.submit(stage.warm_up, self.spec)
-            yield
-        finally:
-            pool.shutdown(cancel_futures=True)
-            sys.setswitchinterval(usual)
+    def meanwhile(self, records: int) -> AbstractContextManager[None]:
+        """Preload the later stages while compiled code works on these `records`."""
+        return preloading(self.remaining, self.spec, records)
 
     def write_table(self, table: Table, batches: Iterable[pa.Table]) -> None:
         self.warehouse.store(table.key, batches)

@@ -53,6 +53,9 @@ class Fingerprinter:
             self._files[path] = sha256(path), stamp
         return self._files[path][0]
 
+    def unread_bytes(self, reads: Reads) -> int:
+        return sum(_stamp(path)[0] for path in reads.files if path not in self._files)
+
     def refuse_changed_file(self, path: Path) -> None:
         if _stamp(path) != self._files[path][1]:
             raise DataError(

@@ -16,6 +16,7 @@ from crossfoot import machine
 from crossfoot.engine.checking import check_spec
 from crossfoot.engine.context import Context, Spreader, on_this_machine
 from crossfoot.engine.fingerprints import Fingerprinter, difference
+from crossfoot.engine.preloading import RECORD_BYTES, preloading
 from crossfoot.engine.progress import ticking
 from crossfoot.engine.refusals import refusals_only
 from crossfoot.engine.report import Report, StageOutcome
@@ -110,12 +111,15 @@ class Run:
         with refusals_only(self.folders), ticking(stage.name, self.progress) as step:
             now, fingerprinter = self._opened or self._open()
             reads, forced = stage.reads(now), self._pipeline.index(stage) >= self._forced_from
-            digests, stored = fingerprinter.of(reads), now.warehouse.fingerprint(stage.name)
+            stored, remaining = now.warehouse.fingerprint(stage.name), self.stages[self.stages.index(stage) :]
+            # A first run has a better time for the later stages' libraries: while it reads the files.
+            ahead = remaining if stored else [stage]
+            with preloading(ahead, self.spec, fingerprinter.unread_bytes(reads) // RECORD_BYTES):
+                digests = fingerprinter.of(reads)
             if stored and not forced and not difference(stored[0], digests) and not stage.reason_to_rerun(now):
                 status, report = "reused", Report(**stored[1])
             else:
                 view = View(self.spec, now.warehouse, reads, self._cache)
-                remaining = self.stages[self.stages.index(stage) :]
                 context = Context(
                     stage.name, view, self.folders, fingerprinter, self.spread, forced, self._outcomes, step, remaining
                 )

@@ -57,16 +57,15 @@ class View:
         return self._select(table, self.warehouse.columns(table.key))
 
     def column(self, column: Column[Value]) -> pa.ChunkedArray:
-        self._touch(column)
-        return self._select(column.table, [column.name])[0]
+        return self._shared(column, "arrow", lambda: self._select(column.table, [column.name])[0])
 
     def array(self, column: Column[Value]) -> NDArray[Value]:
         """Of numbers or booleans. It cannot be written to, since other readers share it while any of them has it."""
-        return self._shared(column, "bookkeeping.read", columns=[column.name], conditions={})
+        return self._array(column, "bookkeeping.read", columns=[column.name], conditions={})
 
     def numbers(self, column: Column[Value]) -> NDArray[np.float64]:
         """As floats, with NaN where one is missing, and dates as days. It is shared, as an `array` is."""
-        return self._shared(column, "bookkeeping.numbers", column=column.name, kind=self.type_of(column))
+        return self._array(column, "bookkeeping.numbers", column=column.name, kind=self.type_of(column))
 
     def places(self, column: Column[Value], levels: Sequence[str]) -> NDArray[np.signedinteger[Any]]:
         """Each text's place among the levels: -1 if it is missing, and -2 if it is none of them."""
@@ -75,7 +74,9 @@ class View:
         if (stored := self.warehouse.allowed(table, column.name)) is None:
             return self.warehouse.array("bookkeeping.places", table=table, column=column.name, levels=levels)
         places = np.array([*(known.get(text, -2) for text in stored), -1], np.min_scalar_type(-2 - len(levels)))
-        return np.asarray(places[self.warehouse.array("bookkeeping.codes", table=table, column=column.name)])
+        return self.warehouse.array(
+            "bookkeeping.read", table=table, lookup=places, columns=[column.name], conditions={}
+        )
 
     def among(self, column: Column[Value], other: Column[Value]) -> NDArray[np.bool_]:
         """Which of a column's values another has too."""
@@ -90,15 +91,18 @@ class View:
         self._touch(column)
         return self.warehouse.types(column.table.key)[column.name]
 
-    def _shared(self, of: Column[Value], statement: str, **arguments: object) -> NDArray[Element]:
-        self._touch(of)
-        key = of.key, statement, self.warehouse.contents.get(of.key)
-        if (values := self.warehouse.lent.get(key)) is None:
+    def _array(self, of: Column[Value], statement: str, **arguments: Any) -> NDArray[Element]:
+        def load() -> NDArray[Element]:
             values = self.warehouse.array(statement, table=of.table.key, **arguments)
             values.setflags(write=False)
-            if key[-1]:
-                self.warehouse.lent[key] = values
-        return values
+            return values
+
+        return self._shared(of, statement, load)
+
+    def _shared(self, of: Column[Value], form: str, load: Callable[[], Loaded]) -> Loaded:
+        self._touch(of)
+        content = self.warehouse.contents.get(of.key)
+        return self.warehouse.lent.get((of.key, form, content), load) if content else load()
 
     def meeting(self, condition: str, table: Table, uses: Sequence[Handover]) -> NDArray[np.bool_]:
         """Which rows meet one of the spec's conditions, which `uses` these columns. A missing value does not."""

@@ -88,9 +88,6 @@ SELECT CASE WHEN {{ column | name }} IS NULL THEN -1 ELSE {% if levels %}
 {% else %}-2{% endif %} END FROM {{ table | name }}
 {% endmacro %}
 
-{# Of a column of text that is stored as numbers. #}
-{% macro codes(table, column) %}SELECT coalesce(enum_code({{ column | name }})::SMALLINT, -1) FROM {{ table | name }}{% endmacro %}
-
 {# One row a value that the other column has too: its position, from 0. #}
 {% macro among(table, column, other_table, other) %}
 SELECT "#position" - 1 FROM (SELECT {{ column | name }}, row_number() OVER () AS "#position" FROM {{ table | name }})

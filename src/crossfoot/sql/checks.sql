@@ -84,6 +84,12 @@ WHERE usual.parent IS DISTINCT FROM units.{{ parent | name }}
 SELECT {% for column in columns %}[min({{ column | name }}), max({{ column | name }})], {% endfor %} FROM {{ table | name }}
 {% endmacro %}
 
+{# One row: the number of records, and for each column the `few` least and greatest records' values. #}
+{% macro ends(table, columns, few) %}
+SELECT count(*), {% for column in columns %}[min({{ column | name }}, {{ few }}), max({{ column | name }}, {{ few }})], {% endfor %}
+FROM {{ table | name }}
+{% endmacro %}
+
 {# One row a value, from one end. #}
 {% macro extremes(table, column, end, few) %}
 SELECT DISTINCT {{ column | name }} FROM {{ table | name }} WHERE {{ column | name }} IS NOT NULL

@@ -38,6 +38,11 @@ def _name(name: object) -> Markup:
     return Markup('"' + str(name).replace('"', '""') + '"')
 
 
+def _type(name: str) -> Markup:
+    """A single word is harmless, and asking DuckDB about it would start a second database."""
+    return Markup(name if name.isalpha() else duckdb.sqltype(name))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -50,7 +55,7 @@ def _environment() -> Environment:
     )
     environment.globals.update(ID=_name(ID), FILE=_name(FILE), ROW=_name(ROW), NUMBER=_name(NUMBER), unread=unread)
     environment.filters["name"] = _name
-    environment.filters["type"] = lambda name: Markup(duckdb.sqltype(name))
+    environment.filters["type"] = _type
     environment.filters["sql"] = lambda text: Markup(f"({text}\n)")
     return environment
 

@@ -6,8 +6,9 @@
 {% import "bookkeeping.sql" as bookkeeping %}
 {% import "checks.sql" as checks %}
 
-{% macro id(columns) %}
-{%- for column in columns %}{{ numbers.clean_key(column | name) }}{% if not loop.last %} || '|' || {% endif %}
+{# The `plain` columns are known to need no cleaning. #}
+{% macro id(columns, plain=()) %}
+{%- for column in columns %}{{ column | name if column in plain else numbers.clean_key(column | name) }}{% if not loop.last %} || '|' || {% endif %}
 {%- else %}{{ NUMBER }}::VARCHAR{% endfor -%}
 {% endmacro %}
 
@@ -23,10 +24,10 @@ WHERE fixes."#drop" IS NOT TRUE
 {% endmacro %}
 
 {# The raw records that the corrections in "#wanted" name. Only the ids are read of all the others. #}
-{% macro named_records(table, id_columns, by_row) %}
+{% macro named_records(table, id_columns, plain, by_row) %}
 SELECT *, {{ id(id_columns) }} AS {{ ID }} FROM {{ table | name }}
 WHERE {{ NUMBER }} IN (
-    SELECT {{ NUMBER }} FROM {{ table | name }} WHERE {{ id(id_columns) }} IN (SELECT id FROM "#wanted")
+    SELECT {{ NUMBER }} FROM {{ table | name }} WHERE {{ id(id_columns, plain) }} IN (SELECT id FROM "#wanted")
     {% if by_row %}UNION ALL SELECT {{ NUMBER }} FROM {{ table | name }}
     WHERE {{ ROW }} IN (SELECT "row" FROM "#wanted") {% if id_columns %}AND {{ id(id_columns) }} IS NULL{% endif %}{% endif %}
 )
@@ -74,7 +75,7 @@ list_filter([
 {%- endmacro %}
 
 {# `fields` have a name, a raw column and a variable. A category that needs recoding has a table "#codes:NAME". #}
-{% macro read(source, id_columns, fields, marks, household) %}
+{% macro read(source, id_columns, plain, fields, marks, household) %}
 SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}{{ NUMBER }}, {% endif %}{% if household %}"#household", {% endif %}
 {% for field in fields %}
     {% set value = ("#value:" ~ field.name) | name %}{% set text = ("#text:" ~ field.name) | name %}
@@ -97,8 +98,8 @@ SELECT {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}{{ NUMBER }}, {% 
     {% else %}{{ value }} AS {{ field.name | name }},{% endif %}
 {% endfor %}
 FROM (
-    SELECT {{ id(id_columns) }} AS {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}{{ NUMBER }}, {% endif %}
-    {% if household %}{{ id(household) }} AS "#household", {% endif %}
+    SELECT {{ id(id_columns, plain) }} AS {{ ID }}, {{ FILE }}, {{ ROW }}, {% if not id_columns %}{{ NUMBER }}, {% endif %}
+    {% if household %}{{ id(household, plain) }} AS "#household", {% endif %}
     {% for field in fields %}
         {% set text %}raw.{{ field.column | name }}{% endset %}{% set codes = ("#codes:" ~ field.name) | name %}
         {% set recoded %}{% if field.recoded %}CASE WHEN {{ codes }}."#text" IS NULL THEN {{ text }} ELSE {{ codes }}."#code" END
@@ -106,7 +107,7 @@ FROM (
         {{ recoded if field.variable.is_numeric else text }} AS {{ ("#text:" ~ field.name) | name }},
         {% if field.variable.is_numeric %}{{ numbers.answer(numbers.bare(recoded, field.variable.symbol), marks) }}
         {% elif field.variable.type == "date" %}{{ date(text, field.variable.format) }}
-        {% elif field.is_key %}{{ numbers.clean_key(text) }}
+        {% elif field.is_key %}{{ text if field.column in plain else numbers.clean_key(text) }}
         {% else %}{{ recoded }}{% endif %} AS {{ ("#value:" ~ field.name) | name }},
     {% endfor %}
     FROM ({{ source }}) AS raw

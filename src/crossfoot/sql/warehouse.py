@@ -10,7 +10,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from weakref import WeakValueDictionary
 
 import duckdb
 import numpy as np
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 
 from crossfoot import machine
 from crossfoot.errors import BusyError, DataError
+from crossfoot.sql.lent import Lent
 from crossfoot.sql.statements import FOLDER, OFFLINE, anywhere_alike, in_memory, render
 
 MIGRATIONS = sorted((FOLDER / "migrations").glob("*.sql"))
@@ -61,8 +61,7 @@ class Content:
 class Warehouse:
     def __init__(self, connection: duckdb.DuckDBPyConnection, memory: int | None = None) -> None:
         self._memory = memory
-        # The columns that somebody holds as arrays, so that nobody loads a second copy.
-        self.lent: WeakValueDictionary[object, NDArray[Any]] = WeakValueDictionary()
+        self.lent = Lent()
         self._connection = anywhere_alike(connection)
         self._contents: dict[str, Content] | None = None
         self._documents: dict[Content, str] = {}
@@ -169,13 +168,22 @@ class Warehouse:
             finally:
                 pool.shutdown(cancel_futures=True)
 
-    def array(self, statement: str, /, *, table: str, **arguments: Any) -> NDArray[Any]:
-        """A statement's one column, with a row for each of the table's."""
+    def array(
+        self, statement: str, /, *, table: str, lookup: NDArray[Any] | None = None, **arguments: Any
+    ) -> NDArray[Any]:
+        """A statement's one column, with a row for each of the table's.
+
+        For text that is stored as numbers, `lookup` has a value for each allowed text, and then one for a blank.
+        """
         count, start = self.count(table), 0
         reader = self._reader(statement, table=table, **arguments)
-        values = np.empty(count, reader.schema.types[0].to_pandas_dtype())
+        values = np.empty(count, reader.schema.types[0].to_pandas_dtype() if lookup is None else lookup.dtype)
         for batch in reader:
-            some = batch[0].to_numpy(zero_copy_only=False)
+            if lookup is None:
+                some = batch[0].to_numpy(zero_copy_only=False)
+            else:
+                codes = batch[0].indices
+                some = lookup.take((codes.cast("int32").fill_null(-1) if codes.null_count else codes).to_numpy())
             np.copyto(values[start : (start := start + len(some))], some, casting="safe")
         if start != count:
             raise LookupError(f"{statement} gave {start:,} rows for the {count:,} of {table}")

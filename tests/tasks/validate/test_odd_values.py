@@ -20,6 +20,8 @@ def test_numbers_that_look_like_codes_for_a_missing_value_draw_a_warning(project
         "change": [*plain[4:], -9, -8, -7, -5, -4, -3, -2, -1],
         "profit": [*plain, -120, -7, 0, -9999],
         "tenths": [*plain, 50.5, 51, 52, 999.9],
+        "slipped": [*plain, -1500, -9, 999, 1985],
+        "cold": [*plain, -12, -9, -3, 0],
         "blank": None,
     }
     variables = dict.fromkeys(columns, "integer") | {
@@ -33,6 +35,8 @@ def test_numbers_that_look_like_codes_for_a_missing_value_draw_a_warning(project
         ("cents", "99.99"),
         *(("coded", code) for code in ("-1", "-9", "99998", "99999")),
         ("profit", "-9999"),
+        ("slipped", "-9"),
+        ("slipped", "999"),
         ("tenths", "999.9"),
     ]
     assert "99999" not in project.run().output
@@ -68,3 +72,5 @@ def test_a_households_odd_value_is_found_once_however_many_members_it_has(projec
     project.publish("--until", "validate")
     found = project.problems()[["file", "row", "variable", "value"]].to_numpy().tolist()
     assert found == [["homes.csv", "3", "rent", "-9"], ["census.csv", "2", "w", "200"]]
+    assert "put households in a column named file" in project.correct("0,w,200,20,slip").refusal(3)
+    project.correct("0,w,200,20,slip,households", "id,variable,old,new,reason,file").publish("--until", "validate")

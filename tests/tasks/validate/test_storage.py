@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crossfoot.engine import context
+from crossfoot.engine import preloading
 from crossfoot.tasks.validate import typed_table
 from tests.projects import ROOT, WEIGHTED, crossfoot, data_files, fresh
 
@@ -122,7 +122,7 @@ def test_a_long_file_is_typed_and_checked_as_a_short_one_is(project, monkeypatch
     assert any("is not a" in problem for problem in problems["problem"])
 
     monkeypatch.setattr(typed_table, "_LONG", 0)
-    monkeypatch.setattr(context, "_MANY", 0)
+    monkeypatch.setattr(preloading, "_MANY", 0)
     project.refusal(3, "--from", "ingest")
     assert project.problems().equals(problems)
     assert data_files(project.edit(name, f"{number}x", number).publish()) == short

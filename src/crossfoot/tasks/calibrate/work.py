@@ -1,17 +1,19 @@
 """Calibrating the weights, and saying how far they moved."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from crossfoot.engine.context import Context
-from crossfoot.engine.frames import as_arrow
 from crossfoot.engine.report import Report, Row
 from crossfoot.errors import counted
-from crossfoot.methods.arrays import FloatArray
+from crossfoot.methods.arrays import FloatArray, alongside
 from crossfoot.methods.cells.exact import tidied
+from crossfoot.methods.variance.survey import Survey
 from crossfoot.methods.weighting.calibration import solve
 from crossfoot.methods.weighting.control_errors import error_factor
 from crossfoot.reports.figures import readable
@@ -58,12 +60,12 @@ def run(context: Context) -> Report:
     weights = {"base_weight": np.ascontiguousarray(survey.design.weights)}
     weights |= {"adjusted_weight": survey.nonresponse.weights} if survey.nonresponse else {}
     weights |= {"calibrated_weight": np.ascontiguousarray(survey.weights)}
-    context.write_table(WEIGHTS, [as_arrow(checked(FIT_WEIGHTS, pd.DataFrame(weights, copy=False)))])
-    tables["Weights"] = [_described(name.replace("_", " "), values) for name, values in weights.items()]
-    if survey.calibration:
-        start = survey.calibration.starting_weights
-        factors = (survey.weights / start) if start.min() > 0 else survey.weights[start > 0] / start[start > 0]
-        tables["Weights"].append(_described("calibration factor", factors) | {"sum": None, "Kish design effect": None})
+    checked(FIT_WEIGHTS, pd.DataFrame(weights, copy=False))
+    _, tables["Weights"] = alongside(
+        len(survey.weights),
+        partial(context.write_table, WEIGHTS, [pa.table(weights)]),
+        partial(_all_described, survey, weights),
+    )
     final = tables["Weights"][len(weights) - 1]
     summary += (
         f"; weights {readable(final['least'])} to {readable(final['greatest'])}, Kish {final['Kish design effect']:.3f}"
@@ -72,6 +74,15 @@ def run(context: Context) -> Report:
     if settings:
         summary += f"; {counted(write_replicates(context, survey, settings), 'replicate')}"
     return Report(summary, warnings, tables)
+
+
+def _all_described(survey: Survey, weights: Mapping[str, FloatArray]) -> list[Row]:
+    rows = [_described(name.replace("_", " "), values) for name, values in weights.items()]
+    if survey.calibration:
+        start = survey.calibration.starting_weights
+        factors = (survey.weights / start) if start.min() > 0 else survey.weights[start > 0] / start[start > 0]
+        rows.append(_described("calibration factor", factors) | {"sum": None, "Kish design effect": None})
+    return rows
 
 
 def _described(title: str, values: FloatArray) -> Row:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from importlib import import_module
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class Ingested:
     """What was found in a source's files. `columns` has the header's spelling of each folded name.
 
     `single` lists the columns that some file keeps in single precision, and `copies` the digest of each file's text.
+    The `plain` columns hold only visible ASCII characters, so they have nothing to trim.
     """
 
     files: list[InputFile] = field(default_factory=list)
@@ -57,6 +59,7 @@ class Ingested:
     warnings: list[str] = field(default_factory=list)
     single: list[str] = field(default_factory=list)
     copies: dict[str, str] = field(default_factory=dict)
+    plain: list[str] = field(default_factory=list)
 
     @property
     def records(self) -> int:
@@ -192,6 +195,10 @@ def _afterwards(now: Situation) -> None:
     copies.remove_all_but(now.folders, [digest for own in stored.values() for digest in own.values()])
 
 
+def _warm_up(_: Spec) -> None:
+    import_module("pandas")  # which Arrow would load in the middle of the first file
+
+
 STAGE = Stage(
     _NAME,
     "raw text tables, with file and row",
@@ -200,4 +207,5 @@ STAGE = Stage(
     reason_to_rerun=_reason_to_rerun,
     reason_to_wait=_reason_to_wait,
     afterwards=_afterwards,
+    warm_up=_warm_up,
 )

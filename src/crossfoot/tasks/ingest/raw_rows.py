@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from crossfoot.errors import DataError, counted, listing, suggestion
 from crossfoot.readers.opened import Opened, folded
+from crossfoot.reading_ahead import one_ahead
 from crossfoot.release.folders import Folders, private_folder
 from crossfoot.sql.names import FILE, NUMBER, ROW
 from crossfoot.sql.warehouse import Warehouse, literal_path
@@ -54,14 +56,26 @@ def places_of(opened: Opened, name: str, columns: list[str], remedy: str) -> dic
 
 def copy_rows(
     folders: Folders, name: str, opened: Opened, places: Mapping[str, int], before: int = 0
-) -> tuple[str, int]:
-    """Keep a copy of some columns' text, numbering the records on from those `before`. Gives its digest and count."""
+) -> tuple[str, int, list[str]]:
+    """Keep a copy of some columns' text, numbering the records on from those `before`.
+
+    Gives its digest, its number of records, and the columns that hold only visible ASCII characters.
+    """
     if taken := [field.name for field in _OURS if field.name in places]:
         raise DataError(f"{name} has a column named {listing(taken)}, which we use ourselves", remedy="Rename it.")
     schema = pa.schema([*_OURS, *((column, pa.string()) for column in places)])
     groups, path = _in_groups(opened.batches(list(places.values()))), private_folder(folders.scratch) / "raw.parquet"
-    group, count = next(groups, None), 0
-    samples = dict(zip(places, group[:_SAMPLED].columns[1:], strict=True)) if group else {}
+    first, count, plain = list(islice(groups, 1)), 0, list(places)
+    samples = dict(zip(places, first[0][:_SAMPLED].columns[1:], strict=True)) if first else {}
+
+    def as_stored(group: pa.Table) -> pa.Table:
+        nonlocal count, plain
+        names = pa.repeat(pa.scalar(name, schema.field(FILE).type), len(group))
+        numbers = pa.arange(before + count + 1, before + (count := count + len(group)) + 1)
+        table = pa.table([names, group[0], numbers, *map(_without_blanks, group.columns[1:])], schema=schema)
+        plain = [column for column in plain if all(map(_is_plain, table[column].chunks))]
+        return table
+
     repeating = [column for column, sample in samples.items() if len(pc.unique(sample)) < len(sample) / 4]
     with (
         pa.OSFile(str(path), "wb") as file,
@@ -74,16 +88,10 @@ def copy_rows(
             write_statistics=[ROW, NUMBER],
             store_schema=False,
         ) as writer,
-        ThreadPoolExecutor(1) as pool,
     ):
-        while group:
-            following = pool.submit(next, groups, None)
-            names = pa.repeat(pa.scalar(name, schema.field(FILE).type), len(group))
-            numbers = pa.arange(before + count + 1, before + (count := count + len(group)) + 1)
-            texts = map(_without_blanks, group.columns[1:])
-            writer.write_table(pa.table([names, group[0], numbers, *texts], schema=schema))
-            group = following.result()
-    return copies.keep(folders, path), count
+        for table in one_ahead(map(as_stored, chain(first, groups))):
+            writer.write_table(table)
+    return copies.keep(folders, path), count, plain
 
 
 def _in_groups(batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
@@ -100,6 +108,15 @@ def _in_groups(batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
 def _without_blanks(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     lengths = pc.binary_length(texts)
     return texts if pc.min(lengths).as_py() else pc.if_else(pc.equal(lengths, 0), None, texts)
+
+
+def _is_plain(texts: pa.StringArray) -> bool:
+    if not len(texts):
+        return True
+    _, offsets, characters = texts.buffers()
+    start, end = np.frombuffer(offsets, np.int32)[[texts.offset, texts.offset + len(texts)]]
+    codes = np.frombuffer(characters or b"", np.uint8)[start:end]
+    return not len(codes) or bool(ord("!") <= codes.min() and codes.max() <= ord("~"))
 
 
 def decimal_mark(

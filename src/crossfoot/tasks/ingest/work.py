@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from crossfoot.engine.context import Context
+from crossfoot.engine.preloading import RECORD_BYTES
 from crossfoot.engine.report import Report, Row
 from crossfoot.errors import DataError, counted, listing
 from crossfoot.readers import open_file
@@ -24,7 +25,6 @@ from crossfoot.tasks.ingest import (
 from crossfoot.tasks.ingest.raw_rows import copy_rows, decimal_mark, in_words, places_of, refuse_fractions
 from crossfoot.tasks.ingest.replicate_columns import has_replicates, replicate_columns
 
-_RECORD = 50  # bytes, roughly
 _UNIT_FILES = (*RECORD_FILES, "reinterview", "coverage")
 _ALSO_NUMERIC = {"controls": ("tolerance", "se"), "corrections": ("old", "new")}
 
@@ -34,7 +34,9 @@ def run(context: Context) -> Report:
     for role in context.spec.sources:
         table, reads = raw_table(role), source_reads(context.spec, role)
         about = context.reuse(table, reads, Ingested)
-        if about is None or copies.damaged(context.folders, about.copies):
+        with context.meanwhile(about.records if about else 0):
+            is_whole = about and not copies.damaged(context.folders, about.copies)
+        if about is None or not is_whole:
             about = _load(context, role)
             copies.link(context.warehouse, context.folders, table.key, about.copies)
             context.remember(table, reads, about)
@@ -74,10 +76,11 @@ def _load(context: Context, role: str) -> Ingested:
             opened, name, columns, _remedy_for_absent(role, len(paths), has_households=bool(spec.households))
         )
         try:
-            with context.meanwhile(path.stat().st_size // _RECORD):
-                about.copies[name], count = copy_rows(context.folders, name, opened, places, about.records)
+            with context.meanwhile(path.stat().st_size // RECORD_BYTES):
+                about.copies[name], count, plain = copy_rows(context.folders, name, opened, places, about.records)
         finally:
             context.fingerprinter.refuse_changed_file(path)  # which would explain any other failure
+        about.plain = [column for column in plain if not about.files or column in about.plain]
         copy = copies.path_of(context.folders, about.copies[name])
         if not count and role != "corrections":
             raise DataError(f"{name} has a header but no records")

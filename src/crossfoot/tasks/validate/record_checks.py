@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from crossfoot.engine.view import View
 from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.reading_ahead import one_ahead
 from crossfoot.schemas.records import ABSENT, failures, record_schema, verdict
 from crossfoot.schemas.sections import Rule
 from crossfoot.schemas.spec import Spec
@@ -41,8 +42,9 @@ def check_table(
     blank = texts.keys() - warehouse.columns(table)  # a long table is stored without those
     stored = [name for name in columns if name not in blank]
     arguments = {"table": table, "columns": stored, "conditions": conditions, "coded": coded}
+    batches = map(partial(_with_blanks, blank), warehouse.batches(_CHUNK, "bookkeeping.read", **arguments))
     try:
-        for batch in map(partial(_with_blanks, blank), warehouse.batches(_CHUNK, "bookkeeping.read", **arguments)):
+        for batch in one_ahead(batches):
             for failure in failures(schema, batch.drop_columns([FILE, ROW]).to_pandas()):
                 rows, column = failure.rows, failure.column
                 if failure.problem == ABSENT and unread(column) in texts.keys() - warnings:

@@ -83,9 +83,8 @@ def build_table(
             for item in fields
             if item.recoded
         }
-        source = render(
-            "typing.read", source=source, id_columns=id_columns, fields=fields, marks=about.marks, household=household
-        )
+        keys = {"id_columns": id_columns, "household": household, "plain": set(about.plain) - set(fixes.columns)}
+        source = render("typing.read", source=source, fields=fields, marks=about.marks, **keys)
         if household:
             source = render("households.beside", source=source, table=HOUSEHOLDS, columns=of_households)
         if census:

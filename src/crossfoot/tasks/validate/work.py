@@ -25,7 +25,9 @@ def run(context: Context) -> Report:
     variables, (fields, replicates) = spec.columns.variables, fields_by_file(view)
     entered = read_corrections(context, problems) if spec.corrections else []
     context.write_document(REPLICATE_NAMES, sorted(replicates, key=natural_order))
-    fixes = {role: find_fixes(view, entered, role, own, problems) for role, own in fields.items()}
+    read = view.read(ingested("census")).records
+    with context.meanwhile(read):
+        fixes = {role: find_fixes(view, entered, role, own, problems) for role, own in fields.items()}
     context.progress("typing the records")
     if spec.households or spec.census.where:
         evicted, outside, warnings = make_members(context, fields, fixes, problems)
@@ -36,11 +38,12 @@ def run(context: Context) -> Report:
         imputed = [item for item in fields["census"] if item.name in spec.imputed]
         context.write_table(CORRECTED, [corrected_values(imputed, fixes["census"])])
     context.progress("checking the levels and the other files")
-    check_whole_file(view, RECORDS.key, replicates, problems)
-    check_missing_codes(view, RECORDS.key, fields["census"], problems)
-    check_odd_weights(view, problems)
     named = {item.name: view.read(ingested(role)).value_labels[item.column] for role in fields for item in fields[role]}
-    labels = find_levels(context, named, problems)
+    with context.meanwhile(read):
+        check_whole_file(view, RECORDS.key, replicates, problems)
+        check_missing_codes(view, RECORDS.key, fields["census"], problems)
+        check_odd_weights(view, problems)
+        labels = find_levels(context, named, problems)
     check_within(context, labels, problems)
     warnings += check_comparisons(context, labels) + check_spellings(context, problems) + check_centuries(view)
     count = context.warehouse.count(RECORDS.key)

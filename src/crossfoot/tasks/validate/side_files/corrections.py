@@ -27,6 +27,7 @@ COLUMNS = ("file", "id", "row", "action", "variable", "old", "new", "reason")
 BY_NUMBER = (
     "go by the record's number, so they pass to other records if rows are added or removed. Give [census] an id."
 )
+_OF_HOUSEHOLD = "To correct a household's variable or weight, give its id, and put households in a column named file."
 _SEVERAL = "names several records (say which in a column row, and in a column file if the row is not enough)"
 _TWO_HOLDERS = (
     "names an id that an earlier one gave to another record, and went to the record that has this id in the file "
@@ -249,7 +250,11 @@ def find_fixes(
     ids, rows = [correction.id for correction in mine], [correction.row for correction in mine]
     with warehouse.borrowing({"#wanted": pa.table({"id": pa.array(ids, "string"), "row": pa.array(rows, "double")})}):
         named = warehouse.arrow(
-            "typing.named_records", table=raw_table(role).key, id_columns=id_columns, by_row=any(rows)
+            "typing.named_records",
+            table=raw_table(role).key,
+            id_columns=id_columns,
+            plain=about.plain,
+            by_row=any(rows),
         )
     numbers = {}
     for column, symbol in {
@@ -278,7 +283,9 @@ def find_fixes(
             lacking = f"names an id or row that the {role} lacks" if correction.id or not id_columns else _NO_ID
             problem, value = _SEVERAL if found else lacking, correction.id
         if problem:
-            problems.add("a correction", problem, [(*correction.place, correction.id, value)])
+            is_astray = view.spec.households and role == "census" and not (found and item)
+            remedy = _OF_HOUSEHOLD if is_astray else ""
+            problems.add("a correction", problem, [(*correction.place, correction.id, value)], remedy=remedy)
         elif own and others and not (item and item.column in id_columns):  # which is how two ids are swapped
             problems.add("a correction", _TWO_HOLDERS, [(*correction.place, correction.id, None)], is_error=False)
     return fixes
