@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,15 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from crossfoot.errors import ReleaseError, counted, listing
-from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.methods.tables.columns import PUBLIC_COLUMNS
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles, sha256
+from crossfoot.release.likeness import differ, relabelled
 from crossfoot.release.manifest import Manifest
 from crossfoot.schemas.spec import Spec
 
+_Specs: TypeAlias = tuple[Spec, Spec]  # the earlier, and the later
 _MOST_CELLS = 5  # in each list
-_UNROUNDED = r"\.\d{7}|[\d.]{16}"  # a figure that is written with all its digits
-_NOISE = 1e-9  # of such a figure: how far another order of adding may move it
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _inputs(old: Manifest, new: Manifest) -> Iterator[str]:
 def _flat(settings: Any, place: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(settings, list) and settings and all(isinstance(item, dict) and "name" in item for item in settings):
         settings = {item["name"]: item for item in settings}
-    if not isinstance(settings, dict):
+    if not isinstance(settings, dict) or not settings:
         yield place, settings
         return
     for key, value in settings.items():
@@ -84,44 +84,54 @@ def _corrections(before: Path, after: Path) -> Iterator[str]:
 
 def _weights(before: Path, after: Path) -> list[str]:
     paths, lines = [ReleaseFiles(release).weights for release in (before, after)], []
-    if sha256(paths[0]) == sha256(paths[1]):
+    if paths[0].stat().st_size == paths[1].stat().st_size and sha256(paths[0]) == sha256(paths[1]):
         with pq.ParquetFile(paths[0]) as file:
             is_rounded = not next(file.iter_batches(1, columns=["integer_weight"]))[0].null_count
             kinds = ["calibrated", "integer"][: 1 + is_rounded]
             return [f"0 of {file.metadata.num_rows:,} {kind} weights changed" for kind in kinds]
-    one, other = (pq.read_table(path, columns=["id", "calibrated_weight", "integer_weight"]) for path in paths)
-    if not one["id"].equals(other["id"]):
+    has_same_ids = _stored_ids(paths[0]) == _stored_ids(paths[1])
+    columns = ["id"] * (not has_same_ids) + ["calibrated_weight", "integer_weight"]
+    one, other = (pq.ParquetFile(path).read(columns) for path in paths)
+    if not has_same_ids and not one["id"].equals(other["id"]):
         places = pc.index_in(other["id"], one["id"].combine_chunks())
         lines = [f"{counted(places.null_count, 'record')} added, {len(one) - len(other) + places.null_count:,} removed"]
         one, other = one.take(places.drop_null()), other.filter(places.is_valid())
-    moves = np.abs(one["calibrated_weight"].to_numpy() - other["calibrated_weight"].to_numpy())
-    largest = f", by at most {moves.max():.3g}" if (moves > 1e-9).any() else ""
-    lines.append(f"{np.count_nonzero(moves > 1e-9):,} of {len(other):,} calibrated weights changed{largest}")
+    moves = pc.abs(pc.subtract(one["calibrated_weight"], other["calibrated_weight"]))
+    moved = pc.sum(pc.greater(moves, 1e-9), min_count=0).as_py()
+    largest = f", by at most {pc.max(moves).as_py():.3g}" if moved else ""
+    lines.append(f"{moved:,} of {len(other):,} calibrated weights changed{largest}")
     if (flips := pc.sum(pc.not_equal(one["integer_weight"], other["integer_weight"])).as_py()) is not None:
         lines.append(f"{flips:,} of {len(other):,} integer weights changed")
     return lines
 
 
+def _stored_ids(path: Path) -> list[bytes]:
+    """The bytes of a weights file's ids, which are much quicker to compare than the ids are to decode."""
+    about, found = pq.read_metadata(path), []
+    with path.open("rb") as file:
+        for group in range(about.num_row_groups):
+            chunk = about.row_group(group).column(about.schema.names.index("id"))
+            file.seek(chunk.dictionary_page_offset or chunk.data_page_offset)
+            found.append(file.read(chunk.total_compressed_size))
+    return found
+
+
 def _cells(before: Path, old: Manifest, after: Path, new: Manifest) -> tuple[list[str], pd.DataFrame]:
-    one, other = (_files(manifest) for manifest in (old, new))
+    specs = Spec.model_validate(old.spec), Spec.model_validate(new.spec)
+    one, other = map(_files, specs)
     lines, parts = [], []
     for path in one | other:
         name, keys = other.get(path) or one[path]
-        if one.get(path) != other.get(path):
+        if path not in one or path not in other or sorted(one[path][1]) != sorted(keys):
             lines.append(
                 f"{name}: {'new' if path not in one else 'has other classifiers' if path in other else 'removed'}"
             )
         elif old.outputs[path] != new.outputs[path]:
-            figures = [read_csv(release / path).set_index(keys)[["estimate", "se"]] for release in (before, after)]
-            both = figures[0].add_suffix("_before").join(figures[1], how="inner")
+            both, odd = _side_by_side(before / path, after / path, keys, specs)
             changed = both[both["estimate_before"] != both["estimate"]]
-            odd = len(figures[0]) + len(figures[1]) - 2 * len(both)
-            kinds = f" ({listing(list(changed.index.get_level_values(-1).unique()))})" if len(changed) else ""
-            lines.append(
-                f"{name}: {len(changed):,} of {len(both):,} figures changed{kinds}"
-                + f", {odd:,} came or went" * bool(odd)
-            )
+            lines.append(f"{name}: {_in_words(both, changed, odd)}")
             parts.append(_moves(name, changed))
+    lines += _hidden(before, after, specs)
     moved = (
         pd.concat(parts, ignore_index=True)
         if parts
@@ -133,9 +143,40 @@ def _cells(before: Path, old: Manifest, after: Path, new: Manifest) -> tuple[lis
     return lines, moved.assign(statistic=[key[-1] for key in moved["cell"]], cell=cells)
 
 
-def _files(manifest: Manifest) -> dict[str, tuple[str, list[str]]]:
+def _side_by_side(before: Path, after: Path, keys: list[str], specs: _Specs) -> tuple[pd.DataFrame, int]:
+    """The rows that two files share, and the number of other rows."""
+    one, other = relabelled(read_csv(before), keys, *specs).set_index(keys), read_csv(after).set_index(keys)
+    shared = one.columns.intersection(other.columns).intersection(PUBLIC_COLUMNS)
+    both = one[shared].add_suffix("_before").join(other[shared], how="inner")
+    return both, len(one) + len(other) - 2 * len(both)
+
+
+def _in_words(both: pd.DataFrame, changed: pd.DataFrame, odd: int) -> str:
+    kinds = f" ({listing(list(changed.index.get_level_values(-1).unique()))})" if len(changed) else ""
+    rest, others = both.drop(changed.index), np.zeros(len(both) - len(changed), dtype=bool)
+    for name in rest.columns.intersection(["se", "ci_low", "ci_high", "flag"]):
+        others |= differ(rest[f"{name}_before"], rest[name], rest["estimate"]).to_numpy()
+    return (
+        f"{len(changed):,} of {len(both):,} figures changed{kinds}"
+        + f", {odd:,} came or went" * bool(odd)
+        + f"; {counted(int(others.sum()), 'other')} got a new standard error, interval or flag" * bool(others.any())
+    )
+
+
+def _hidden(before: Path, after: Path, specs: _Specs) -> Iterator[str]:
+    earlier = {table.name: sorted(table.by) for table in specs[0].tables}
+    for table in specs[1].tables if any(spec.disclosure for spec in specs) else ():
+        if earlier.get(table.name) == sorted(table.by):
+            one, other = (ReleaseFiles(release).table(table.name, "public") for release in (before, after))
+            both, _ = _side_by_side(one, other, [*table.by, "statistic"], specs)
+            was, now = (both[name] == "suppressed" for name in ("flag_before", "flag"))
+            for words, count in {"newly hidden": (now & ~was).sum(), "no longer hidden": (was & ~now).sum()}.items():
+                if count:
+                    yield f"{table.name}: {counted(count, 'figure')} {words}"
+
+
+def _files(spec: Spec) -> dict[str, tuple[str, list[str]]]:
     """Each file of figures, with its name and the columns that identify a row."""
-    spec = Spec.model_validate(manifest.spec)
     files = ReleaseFiles(Path())
     found = {files.table(table.name, "internal"): (table.name, [*table.by, "statistic"]) for table in spec.tables}
     found |= {files.analysis(item.name): (item.name, ["method", "quantity"]) for item in spec.analyses}
@@ -155,45 +196,3 @@ def _moves(name: str, changed: pd.DataFrame) -> pd.DataFrame:
             "errors": ((after - before) / error.where(error > 0)).to_numpy(),
         }
     )
-
-
-def public_figures(release: Path) -> list[pd.DataFrame]:
-    """Its public tables and analyses, or none if one cannot be read."""
-    files = ReleaseFiles(release)
-    patterns = files.table("*", "public"), files.analysis("*")
-    try:
-        return [read_csv(path) for pattern in patterns for path in pattern.parent.glob(pattern.name)]
-    except (OSError, ValueError):
-        return []
-
-
-def has_all(tables: list[pd.DataFrame], wanted: list[pd.DataFrame]) -> bool:
-    """Whether each statistic of the wanted ones is in some table, but for noise in last digits."""
-    parts = [part for table in wanted for _, part in table.groupby(table.get("statistic", np.zeros(len(table))))]
-    return bool(parts) and all(any(_is_within(part.reset_index(drop=True), one) for one in tables) for part in parts)
-
-
-def _cell_columns(table: pd.DataFrame) -> list[str]:
-    return list(table.columns[: list(table.columns).index("statistic") + 1])
-
-
-def _is_within(table: pd.DataFrame, other: pd.DataFrame) -> bool:
-    """The other may have further columns, as a later format does, and further cells, in any order."""
-    if not set(table.columns) <= set(other.columns):
-        return False
-    if "statistic" in table:
-        cell = _cell_columns(table)
-        further = [name for name in _cell_columns(other) if name not in cell]
-        other = table[cell].merge(other[(other[further] == TOTAL).all(axis=1)], on=cell)
-    if len(table) != len(other):
-        return False
-    for name in table.columns:
-        differs = table[name] != other[name]
-        one, two = table[name][differs], other[name][differs]
-        is_noisy = one.str.contains(_UNROUNDED) | two.str.contains(_UNROUNDED)
-        first, second = (pd.to_numeric(texts, errors="coerce") for texts in (one, two))
-        # An error that is next to nothing is all noise, so it is judged beside its estimate.
-        scale = np.fmax(first.abs(), 1 if name == "cv" else numeric(table["estimate"][differs]).abs())
-        if not ((first - second).abs() <= _NOISE * scale * is_noisy).all():
-            return False
-    return True

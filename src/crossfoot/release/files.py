@@ -7,13 +7,16 @@ from typing import Literal, TypeAlias
 
 Side: TypeAlias = Literal["public", "internal"]
 
-
+_BLOCK = 2**22  # bytes: so many that hashing seldom waits its turn among other threads
 RESTORE = "A release never changes. Restore it from a backup, or withdraw it and publish again from the inputs."
 
 
 def sha256(path: Path) -> str:
+    digest = hashlib.sha256()
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        while block := file.read(_BLOCK):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 class ReleaseFiles:

@@ -102,7 +102,7 @@ class Ledger:
         """The digests serve even if a folder is gone. The files serve if other software has changed a last digit."""
         if not entries:
             return []
-        from crossfoot.release.diff import has_all, public_figures  # only now, since it loads pandas
+        from crossfoot.release.likeness import has_all, public_figures  # only now, since it loads pandas
 
         own = public_figures(folder)
         return [
@@ -154,12 +154,15 @@ def read_ledger(folders: Folders) -> Ledger:
     return Ledger(folders, [entries[number] for number in sorted(entries)])
 
 
+_ADAPTER = TypeAdapter(_Stored)
+
+
 def _stored(folders: Folders) -> list[Entry]:
     try:
         stored = json.loads(folders.ledger.read_text(encoding="utf-8"))
         if stored["format"] > _FORMAT:
             raise ReleaseError(f"{folders.ledger} has format {stored['format']}", remedy="Upgrade Crossfoot.")
-        return TypeAdapter(_Stored).validate_python(stored).releases
+        return _ADAPTER.validate_python(stored).releases
     except FileNotFoundError:
         return []
     except (ValueError, KeyError, TypeError):

@@ -58,6 +58,9 @@ class Manifest:
         return sum(file.records or 0 for file in self.inputs if file.role == role)
 
 
+_ADAPTER = TypeAdapter(Manifest)
+
+
 def read_manifest(release: Path) -> Manifest:
     """A release's manifest in the current format. Older formats are to be converted here."""
     files = ReleaseFiles(release)
@@ -70,7 +73,7 @@ def read_manifest(release: Path) -> Manifest:
                 f"{release} has format {stored['format']}, and this Crossfoot knows formats up to {RELEASE_FORMAT}",
                 remedy="Upgrade Crossfoot.",
             )
-        return TypeAdapter(Manifest).validate_python(stored)
+        return _ADAPTER.validate_python(stored)
     except PermissionError:
         raise DataError(
             f"You may not read {files.manifest}", remedy="Its owner may, and the group that [release] names."
@@ -92,6 +95,6 @@ def write_manifest(release: Path, manifest: Manifest) -> None:
     path = ReleaseFiles(release).manifest
     path.unlink(missing_ok=True)
     path.touch(0o600)
-    text = json.dumps(TypeAdapter(Manifest).dump_python(manifest, exclude_none=True), indent=1, ensure_ascii=False)
+    text = json.dumps(_ADAPTER.dump_python(manifest, exclude_none=True), indent=1, ensure_ascii=False)
     # JSON has no infinity, but 1e999 is a JSON number that reads as one.
     path.write_text(re.sub(r"(?m)^( +)Infinity$", r"\g<1>1e999", text) + "\n", encoding="utf-8")

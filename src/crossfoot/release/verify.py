@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from crossfoot.errors import ReleaseError
+from crossfoot.release.checks.shown import shown_suites
+from crossfoot.release.checks.tables import read_tables, table_suites
+from crossfoot.release.checks.weights import weight_suites
 from crossfoot.release.files import RESTORE, ReleaseFiles
 from crossfoot.release.manifest import read_manifest
-from crossfoot.release.shown_checks import shown_suites
-from crossfoot.release.table_checks import read_tables, table_suites
-from crossfoot.release.weight_checks import weight_suites
 from crossfoot.schemas.expectations import by_claim, failures_in, verdicts_on
 from crossfoot.schemas.spec import Spec
 

@@ -37,9 +37,13 @@ def write_report(
     manifest: Manifest,
     stages: Sequence[StageOutcome],
     changes: Changes | None,
+    weights: Sequence[dict[str, Any]],
 ) -> None:
-    """`stages` are the run's outcomes, and `changes` the comparison with the last release, if there is one."""
-    weights, headlines = _weights(files.weights), _headlines(spec, files)
+    """`stages` are the run's outcomes, and `changes` the comparison with the last release, if there is one.
+
+    `weights` is what `binned_weights` gives.
+    """
+    headlines = _headlines(spec, files)
     varying = [row for row in headlines if row["standard error"] > 0]
     split = [
         {
@@ -132,8 +136,8 @@ def _worst_controls(path: Path) -> list[dict[str, Any]]:
     return rows
 
 
-def _weights(path: Path) -> list[dict[str, Any]]:
-    table = pq.read_table(path, columns=["base_weight", "calibrated_weight", "integer_weight"])
+def binned_weights(path: Path) -> list[dict[str, Any]]:
+    table = pq.ParquetFile(path).read(["base_weight", "calibrated_weight", "integer_weight"])
     live = table["calibrated_weight"].to_numpy() > 0
     live = slice(None) if live.all() else live
     sets = {

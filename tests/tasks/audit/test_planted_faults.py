@@ -87,7 +87,11 @@ FAULTS = {
 
 
 def after_writing(monkeypatch, *plants):
-    write = audit.write_data_files
+    write, weights_writer = audit.write_other_files, audit.weights_writer
+
+    def write_weights_first(*arguments):
+        weights_writer(*arguments)()
+        return lambda: None
 
     def write_and_plant(view, files, *others):
         warnings = write(view, files, *others)
@@ -95,7 +99,8 @@ def after_writing(monkeypatch, *plants):
             plant(files.folder)
         return warnings
 
-    monkeypatch.setattr(audit, "write_data_files", write_and_plant)
+    monkeypatch.setattr(audit, "weights_writer", write_weights_first)
+    monkeypatch.setattr(audit, "write_other_files", write_and_plant)
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -298,3 +298,11 @@ def test_an_interval_from_a_coarse_standard_error_holds_only_possible_values(pro
     coarse = cells[cells["flag"].str.contains("coarse_se")]
     ends = coarse[["ci_low", "ci_high"]].stack().droplevel(-1)
     assert ends[ends.isin(["0", "1"])].to_dict() == stopped
+
+
+def test_a_level_that_an_unprotected_release_showed_is_not_hidden_under_its_new_label(project):
+    census = repeated(["g"], ("E", 9), ("H", 8), ("M", 7)).reset_index(names="id")
+    project.small(census, {}).publish()
+    labelled = '{ type = "category", levels = { E = "Early", H = "High", M = "Middle" } }'
+    project.small(census, {"g": labelled}, "[disclosure]").publish()
+    assert hidden(project, "main", "count") == set()

@@ -11,10 +11,10 @@ from crossfoot.errors import ReleaseError
 from crossfoot.methods.arrays import divide
 from crossfoot.methods.cells.measures import Measures
 from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.release.checks.weights import control_place
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import RESTORE, ReleaseFiles
 from crossfoot.release.manifest import InputFile, read_manifest
-from crossfoot.release.weight_checks import control_place
 from crossfoot.schemas import sections
 from crossfoot.schemas.expectations import Expectation, Suite, between
 from crossfoot.schemas.spec import Spec

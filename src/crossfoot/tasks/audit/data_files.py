@@ -1,7 +1,7 @@
 """Writing the data files of a release, for the audit to read."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import partial, reduce
 from pathlib import Path
@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from crossfoot.engine.view import View
 from crossfoot.errors import counted
-from crossfoot.methods.arrays import alongside, divide
+from crossfoot.methods.arrays import divide
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.columns import EXACT, INTERNAL_COLUMNS, PUBLIC_COLUMNS
 from crossfoot.methods.tables.statistics.mean import Mean
@@ -42,22 +42,24 @@ from crossfoot.tasks.validate import CONTROL_PLACES, CORRECTIONS, COVERAGE, DROP
 from crossfoot.tasks.validate.results import controls_table
 
 
-def write_data_files(view: View, files: ReleaseFiles, parents: Parents, same_weights: Path | None) -> list[str]:
-    """Returns any warnings. `same_weights` is an earlier file that has today's weights, and may be copied."""
+def start_draft(files: ReleaseFiles) -> None:
     shutil.rmtree(files.folder, ignore_errors=True)
     private_folder(files.internal)
     files.public.mkdir()
+
+
+def weights_writer(view: View, files: ReleaseFiles, same_weights: Path | None) -> Callable[[], object]:
+    """What writes the weights file, without the warehouse. `same_weights` is an earlier file that may be copied."""
     if same_weights and not view.spec.release.records:  # which needs them loaded anyway
-        shutil.copyfile(same_weights, files.weights)
-        return _write_others(view, files, parents)
+        return partial(shutil.copyfile, same_weights, files.weights)
     weights = _weights(view)
     if view.spec.release.records:
         _write_parquet(_with_records(view, weights), files.records)
-    others, own = partial(_write_others, view, files, parents), partial(_write_parquet, weights, files.weights)
-    return alongside(len(weights), others, own)[0]
+    return partial(_write_parquet, weights, files.weights)
 
 
-def _write_others(view: View, files: ReleaseFiles, parents: Parents) -> list[str]:
+def write_other_files(view: View, files: ReleaseFiles, parents: Parents) -> list[str]:
+    """Returns any warnings."""
     figures = {}
     if view.has(PROTECTION):
         pq.write_table(
@@ -170,8 +172,9 @@ def _possible(spec: Spec, statistic: Statistic) -> tuple[float, float]:
 
 def _weights(view: View) -> pa.Table:
     ids = view.column(RECORDS.id)
-    integers = view.column(INTEGER_WEIGHTS.weight) if view.has(INTEGER_WEIGHTS) else pa.nulls(len(ids), pa.int64())
-    return view.table(WEIGHTS).add_column(0, "id", ids).append_column("integer_weight", integers)
+    stored = [column for column in (WEIGHTS.base, WEIGHTS.adjusted, WEIGHTS.calibrated) if view.has(column)]
+    integers = view.array(INTEGER_WEIGHTS.weight) if view.has(INTEGER_WEIGHTS) else pa.nulls(len(ids), pa.int64())
+    return pa.table({"id": ids, **{column.name: view.array(column) for column in stored}, "integer_weight": integers})
 
 
 def _write_replicates(view: View, files: ReleaseFiles) -> None:

@@ -10,8 +10,8 @@ from crossfoot.errors import listing
 from crossfoot.methods.arrays import BoolArray, FloatArray
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.disclosure.proof import imbalances, needs_of, reaches
+from crossfoot.release.checks.tables import cell_in_words, places_in
 from crossfoot.release.csv_files import numeric
-from crossfoot.release.table_checks import cell_in_words, places_in
 from crossfoot.schemas import sections
 from crossfoot.schemas.expectations import Suite, at_least, between
 from crossfoot.schemas.sections import Disclosure

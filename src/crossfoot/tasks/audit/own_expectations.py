@@ -14,10 +14,10 @@ from crossfoot.errors import SpecError, listing, suggestion
 from crossfoot.methods.editing import changes
 from crossfoot.methods.reinterview import agreement, measurement
 from crossfoot.methods.tables.columns import INTERNAL_COLUMNS
+from crossfoot.release.checks.tables import cell_in_words
+from crossfoot.release.checks.weights import CONTROL_FIGURES
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles
-from crossfoot.release.table_checks import cell_in_words
-from crossfoot.release.weight_checks import CONTROL_FIGURES
 from crossfoot.schemas import sections
 from crossfoot.schemas.expectations import Expectation, Suite
 from crossfoot.schemas.judge import EXCEPTION, expectation_keys, validate

@@ -15,10 +15,10 @@ from crossfoot.methods.arrays import FloatArray
 from crossfoot.methods.cells.exact import MOST_DECIMALS
 from crossfoot.methods.cells.measures import Measures
 from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
+from crossfoot.release.checks.tables import places_in
+from crossfoot.release.checks.weights import control_suites
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles
-from crossfoot.release.table_checks import places_in
-from crossfoot.release.weight_checks import control_suites
 from crossfoot.schemas import sections
 from crossfoot.schemas.expectations import Suite, near
 from crossfoot.schemas.spec import Spec

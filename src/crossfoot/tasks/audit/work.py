@@ -3,8 +3,10 @@
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -13,22 +15,23 @@ from crossfoot.engine.report import Report, Row
 from crossfoot.engine.stage import Reads
 from crossfoot.engine.view import View
 from crossfoot.errors import ReleaseError, counted, listing
+from crossfoot.methods.arrays import alongside
 from crossfoot.methods.tables.columns import EXACT
+from crossfoot.release.checks.shown import shown_suites
+from crossfoot.release.checks.tables import read_tables, sum_suites, table_suites
+from crossfoot.release.checks.weights import weight_suites
 from crossfoot.release.csv_files import as_written
 from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.folders import Folders, write_private
 from crossfoot.release.ledger import changing, discard_pending, read_ledger
-from crossfoot.release.shown_checks import shown_suites
 from crossfoot.release.systems import Parents
-from crossfoot.release.table_checks import read_tables, sum_suites, table_suites
-from crossfoot.release.weight_checks import weight_suites
 from crossfoot.schemas.expectations import Suite, Verdict, as_json, by_claim, failures_in, verdicts_on
 from crossfoot.schemas.pieces import NOT_CHOSEN
 from crossfoot.schemas.spec import Spec
 from crossfoot.sql.warehouse import digest_of
 from crossfoot.tasks.audit import AUDITED, Audited
 from crossfoot.tasks.audit.checks import check_suites
-from crossfoot.tasks.audit.data_files import left_out_of, write_data_files
+from crossfoot.tasks.audit.data_files import left_out_of, start_draft, weights_writer, write_other_files
 from crossfoot.tasks.audit.disclosure_checks import disclosure_suites
 from crossfoot.tasks.audit.own_expectations import own_suites
 from crossfoot.tasks.audit.recount import Recounted, recounting
@@ -40,6 +43,7 @@ from crossfoot.tasks.tabulate.pieces import piece_from
 from crossfoot.tasks.validate import RECORDS
 from crossfoot.tasks.validate.results import parents_of
 
+_Tables: TypeAlias = Mapping[str, pd.DataFrame]
 _OUR_FAULT = "This should never happen: please report it, with these lines."
 
 
@@ -51,19 +55,23 @@ def run(context: Context) -> Report:
     weighted = digest_of(context.fingerprinter.of(Reads(handovers=(RECORDS.id, WEIGHTS, INTEGER_WEIGHTS))))
     try:
         context.progress("writing the files")
-        warnings = write_data_files(view, draft, parents, _same_weights(context, weighted, ledger.latest_folder))
-        outputs = draft.checksums()
-        content = _content(spec, draft, outputs)
-        if not ledger.is_latest(content):
-            ledger.refuse_withdrawn(draft.folder, outputs, spec.release.reissue)
-        context.progress("judging the files")
+        start_draft(draft)
+        warnings, internal, public, verdicts = alongside(
+            context.warehouse.count(RECORDS.key),
+            partial(_write_and_judge_tables, context, draft, parents),
+            weights_writer(view, draft, _same_weights(context, weighted, ledger.latest_folder)),
+        )[0]
         with recounting(view, draft) as recounted:
+            outputs = draft.checksums()
+            content = _content(spec, draft, outputs)
+            if not ledger.is_latest(content):
+                ledger.refuse_withdrawn(draft.folder, outputs, spec.release.reissue)
             suites = chain(
-                _suites(view, draft, parents, recounted),
+                _suites(view, draft, parents, internal, public, recounted),
                 check_suites(spec, draft, inputs, ledger.latest_folder),
                 own_suites(spec, draft),
             )
-            verdicts = verdicts_on(suites)
+            verdicts += verdicts_on(suites)
         _refuse_failures(verdicts, context.folders, content)
         write_private(draft.expectations, as_json(verdicts))
     except BaseException:
@@ -84,6 +92,17 @@ def run(context: Context) -> Report:
         claim, *places = map(str.strip, verdict.in_words())
         warnings.append(f"{claim}{f' ({listing(places)})' if places else ''}. {verdict.remedy}".strip())
     return _report(by_claim(verdicts), warnings)
+
+
+def _write_and_judge_tables(
+    context: Context, draft: ReleaseFiles, parents: Parents
+) -> tuple[list[str], _Tables, _Tables, list[Verdict]]:
+    """All that can be done without the weights file. Gives any warnings, and the tables as they were read back."""
+    spec, warnings = context.spec, write_other_files(context.view, draft, parents)
+    context.progress("judging the files")
+    internal, public = read_tables(spec, draft, "internal"), read_tables(spec, draft, "public")
+    suites = chain(table_suites(spec, internal, public, parents), shown_suites(spec, public, parents))
+    return warnings, internal, public, verdicts_on(suites)
 
 
 def _same_weights(context: Context, weighted: str, latest: Path | None) -> Path | None:
@@ -141,11 +160,10 @@ def _report(verdicts: Sequence[Verdict], warnings: list[str]) -> Report:
     )
 
 
-def _suites(view: View, draft: ReleaseFiles, parents: Parents, recounted: Recounted) -> Iterator[Suite]:
+def _suites(
+    view: View, draft: ReleaseFiles, parents: Parents, internal: _Tables, public: _Tables, recounted: Recounted
+) -> Iterator[Suite]:
     spec = view.spec
-    internal, public = read_tables(spec, draft, "internal"), read_tables(spec, draft, "public")
-    yield from table_suites(spec, internal, public, parents)
-    yield from shown_suites(spec, public, parents)
     yield from weight_suites(spec, draft, internal)
     internal, public = _in_pieces(view, internal, is_filled=True), _in_pieces(view, public, is_filled=False)
     if pieces := [piece for table in spec.tables if spec.select_all(table) for piece in spec.pieces_of(table)]:
@@ -155,7 +173,7 @@ def _suites(view: View, draft: ReleaseFiles, parents: Parents, recounted: Recoun
     yield from recounted(internal)
 
 
-def _in_pieces(view: View, tables: Mapping[str, pd.DataFrame], *, is_filled: bool) -> dict[str, pd.DataFrame]:
+def _in_pieces(view: View, tables: _Tables, *, is_filled: bool) -> dict[str, pd.DataFrame]:
     """The files' rows by piece. Those who did not choose a level are in no file, but the cells can fill them in."""
     found = {}
     for table in view.spec.tables:

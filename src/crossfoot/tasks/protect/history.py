@@ -14,6 +14,7 @@ from crossfoot.methods.disclosure.sheets import Edition
 from crossfoot.release.csv_files import read_csv
 from crossfoot.release.files import ReleaseFiles, sha256
 from crossfoot.release.ledger import Ledger
+from crossfoot.release.likeness import relabelled
 from crossfoot.release.manifest import read_manifest
 from crossfoot.schemas import sections
 from crossfoot.schemas.spec import Spec
@@ -112,10 +113,10 @@ def _rebuilt(folder: Path, editor: Editor) -> dict[str, Edition]:
         for place, origin in enumerate(origins):
             table, cells = origin.placed.table, origin.placed.layout.frame().astype("str")
             whole, is_shown = wholes[table.name], np.zeros(len(cells), dtype=bool)
-            public = read_csv(files.table(whole.name, "public"))
+            public = relabelled(read_csv(files.table(whole.name, "public")), [*whole.by, "statistic"], earlier, spec)
             for statistic in origin.statistics:
                 rows = piece_from(public, whole, table, cells.assign(statistic=statistic.text))
-                is_shown |= (rows["estimate"] != "").to_numpy()
+                is_shown |= (rows["estimate"] != "").to_numpy() | (not earlier.disclosure)
             edition.sheets[place] = replace(edition.sheets[place], hidden=~is_shown)
         editions[measure_name(variable)] = edition
     return editions

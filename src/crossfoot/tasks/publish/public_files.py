@@ -1,12 +1,12 @@
 """The public's pages and exchange files, made from the public CSV files alone."""
 
 from crossfoot.errors import listing
+from crossfoot.release.checks.tables import read_tables
 from crossfoot.release.csv_files import read_csv
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.ledger import Ledger
 from crossfoot.release.manifest import Manifest
 from crossfoot.release.shown import overshot
-from crossfoot.release.table_checks import read_tables
 from crossfoot.reports.exchange import write_exchange_files
 from crossfoot.reports.notes import Edition, errors_explained, sources_of_error
 from crossfoot.reports.public_page import write_public_page

@@ -3,18 +3,22 @@
 import shutil
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from crossfoot.engine.context import Context
 from crossfoot.engine.fingerprints import versions
 from crossfoot.engine.report import Report, Row
 from crossfoot.errors import ReleaseError
+from crossfoot.methods.arrays import alongside
 from crossfoot.release.diff import Changes, compare
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.ledger import Ledger, changing, discard_pending, timestamp
 from crossfoot.release.manifest import RELEASE_FORMAT, Manifest, StageRecord, read_manifest, write_manifest
 from crossfoot.release.sealing import move, seal
-from crossfoot.reports.internal_report import write_report
+from crossfoot.reports.internal_report import binned_weights, write_report
+from crossfoot.reports.notes import Edition
+from crossfoot.schemas.spec import Spec
 from crossfoot.tasks.audit import AUDITED
 from crossfoot.tasks.publish import LEFT_WAITING
 from crossfoot.tasks.publish.public_files import write_public_files
@@ -65,6 +69,24 @@ def _complete(context: Context, draft: ReleaseFiles, ledger: Ledger) -> tuple[Ma
         left_out=audited.left_out,
         stages=[StageRecord(done.name, done.status, round(done.seconds, 3)) for done in context.earlier],
     )
+    context.progress("writing the pages")
+    written, weights = alongside(
+        manifest.records_in("census"),
+        partial(_write_public, spec, draft, manifest, ledger),
+        partial(binned_weights, draft.weights),
+    )
+    warnings, changes, edition = written
+    write_report(draft, spec, edition, manifest, context.earlier, changes, weights)
+    manifest = replace(manifest, outputs=draft.checksums())
+    manifest.stages.append(StageRecord(context.stage, "ran", round(time.perf_counter() - started, 3)))
+    write_manifest(draft.folder, manifest)
+    return manifest, warnings, changes
+
+
+def _write_public(
+    spec: Spec, draft: ReleaseFiles, manifest: Manifest, ledger: Ledger
+) -> tuple[list[str], Changes | None, Edition]:
+    """After the comparison with the last release, which may add warnings to the manifest."""
     latest, changes, warnings = ledger.latest_folder, None, []
     try:
         changes = compare(latest, read_manifest(latest), draft.folder, manifest) if latest else None
@@ -73,12 +95,7 @@ def _complete(context: Context, draft: ReleaseFiles, ledger: Ledger) -> tuple[Ma
     if latest and not spec.disclosure and ReleaseFiles(latest).protection.exists():
         warnings.append("The last release had [disclosure] and this one has none, so it shows what that one hid.")
     manifest.warnings.extend(warnings)
-    context.progress("writing the pages")
-    write_report(draft, spec, write_public_files(draft, spec, manifest, ledger), manifest, context.earlier, changes)
-    manifest = replace(manifest, outputs=draft.checksums())
-    manifest.stages.append(StageRecord(context.stage, "ran", round(time.perf_counter() - started, 3)))
-    write_manifest(draft.folder, manifest)
-    return manifest, warnings, changes
+    return warnings, changes, write_public_files(draft, spec, manifest, ledger)
 
 
 def _report(

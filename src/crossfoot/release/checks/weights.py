@@ -10,10 +10,10 @@ from crossfoot.methods.arrays import FloatArray, divide
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.tables.statistics.count import Count
 from crossfoot.release.account import read_account
+from crossfoot.release.checks.tables import places_in
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.manifest import RELEASE_FORMAT
-from crossfoot.release.table_checks import places_in
 from crossfoot.schemas.expectations import Suite, between, equal, near
 from crossfoot.schemas.spec import Spec
 

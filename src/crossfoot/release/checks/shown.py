@@ -7,10 +7,10 @@ import pandas as pd
 
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.methods.printing.controlled import REACHES
+from crossfoot.release.checks.tables import places_in, suites_of_sums
 from crossfoot.release.csv_files import numeric
 from crossfoot.release.shown import rounded_systems, units_of
 from crossfoot.release.systems import Parents
-from crossfoot.release.table_checks import places_in, suites_of_sums
 from crossfoot.schemas.expectations import Suite, near
 from crossfoot.schemas.spec import Spec
 

@@ -1,0 +1,43 @@
+from tests.projects import WEIGHTED, crossfoot
+
+CENSUS = "id,g,h,w 1,A,x,2 2,A,y,3 3,A,x,4 4,A,y,5 5,B,x,2 6,B,y,7 7,B,x,3 8,C,y,4 9,B,y,2"
+
+
+def changes(project):
+    project.publish()
+    return crossfoot("diff", *project.releases[-2:]).output
+
+
+def test_a_new_design_shows_in_the_standard_errors(project):
+    project.small(CENSUS, {"h": "category"}, f'{WEIGHTED}strata = ["h"]').publish()
+    said = changes(project.edit("survey.toml", 'strata = ["h"]', ""))
+    assert "main: 0 of 4 figures changed; 3 others got a new standard error" in said  # not C's
+
+
+def test_hiding_cells_is_a_change(project):
+    project.small(CENSUS, {}).publish()
+    said = changes(project.extend("[disclosure]\n"))
+    assert "The spec changed: disclosure" in said
+    assert "main: 2 figures newly hidden" in said
+
+
+def test_a_table_is_compared_though_its_classifiers_changed_places(project):
+    project.small(CENSUS, {"h": "category"}).edit("survey.toml", '["g"]', '["g", "h"]').publish()
+    project.correct("1,g,A,B,recount").edit("survey.toml", '["g", "h"]', '["h", "g"]')
+    assert "main: 4 of 12 figures changed" in changes(project)
+
+
+def test_ids_that_differ_are_told_from_ids_that_do_not(project):
+    project.small(CENSUS, {}, WEIGHTED).publish()
+    assert "added" not in changes(project.edit("census.csv", "A,x,2", "A,x,6"))
+    said = changes(project.edit("census.csv", "9,B,y,2", "0,B,y,2"))
+    assert "1 record added, 1 removed" in said
+    assert "0 of 8 calibrated weights changed" in said
+
+
+def test_cells_are_followed_under_new_labels_and_in_another_order(project):
+    project.small(CENSUS, {"h": "category"}).edit("survey.toml", '["g"]', '["g", "h"]').publish()
+    project.edit("survey.toml", '["g", "h"]', '["h", "g"]').extend("[disclosure]\n")
+    said = changes(project.edit("survey.toml", '"category" }', '"category", levels = { A = "B", B = "A", C = "Z" } }'))
+    assert "main: 0 of 12 figures changed\n" in said
+    assert f"main: {(project.table('main', 'public')['flag'] == 'suppressed').sum()} figures newly hidden" in said
