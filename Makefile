@@ -27,10 +27,10 @@ $(VENV)/developing: pyproject.toml constraints.txt
 demo: install
 	$(BIN)/crossfoot demo
 
-# Every test runs, but a slow one with many cases runs every third. `make test CASES=all` runs them all, as CI does.
-# A third worker keeps two cores busy while the tests on a Prefect server wait.
+# This leaves out the outage drills, and two in three of a slow test's cases. `make test CASES=all` runs all, as CI does.
+# Four workers keep two cores busy while the tests on a Prefect server wait.
 test: $(VENV)/developing
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

@@ -16,7 +16,9 @@ QUIET = (
 
 
 def pytest_addoption(parser):
-    parser.addoption("--cases", choices=["all", "some"], default="all", help="some: every third case of a slow test")
+    parser.addoption(
+        "--cases", choices=["all", "some"], default="all", help="some: no drills, and every third case of a slow test"
+    )
 
 
 def pytest_collection_modifyitems(config, items):
@@ -24,7 +26,7 @@ def pytest_collection_modifyitems(config, items):
     seen, left_out = defaultdict(count), set()
     for item in items if config.getoption("--cases") == "some" else ():
         is_slow = {"tmp_path", "seed"} & set(item.fixturenames) and not item.get_closest_marker("every_case")
-        if is_slow and next(seen[item.nodeid.partition("[")[0]]) % 3:
+        if item.get_closest_marker("drill") or (is_slow and next(seen[item.nodeid.partition("[")[0]]) % 3):
             left_out.add(item)
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [item for item in items if item not in left_out]

@@ -100,6 +100,7 @@ def test_a_busy_server_delays_a_run_and_does_not_fail_it(served, scheduled, farm
     assert (done.returncode, len(farms.releases), len(seen)) == (0, 1, 3), done.stderr
 
 
+@pytest.mark.drill
 def test_a_server_that_stays_busy_is_exit_6_before_the_work_and_only_a_note_after_it(served, scheduled, farms):
     def run(is_busy):
         with busy_front(served, is_busy) as env:
@@ -184,6 +185,7 @@ def test_prefect_yaml_runs_on_a_process_worker(served, scheduled, farms):
     assert len(farms.releases) == 1
 
 
+@pytest.mark.drill
 def test_dask_loses_a_worker_and_still_gives_the_single_machine_tables(served, scheduled, project):
     from distributed import Client
 

@@ -123,6 +123,7 @@ def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_resta
         assert is_paused()
 
 
+@pytest.mark.drill
 def test_a_killed_workers_run_turns_crashed_and_alerts_once(site, heard, browser, tmp_path):
     project = survey(tmp_path, "killed")
     (tmp_path / "warehouse").mkdir()
