@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.harness import WORK, correct, in_a_child, measure, run, show
 
-FOLDER, PROVINCES, ROUNDS = WORK / "svy", 103, 5
+FOLDER, PROVINCES, ROUNDS = WORK / "svy", 103, 9
 NO_CORRECTIONS = "id,variable,old,new,reason\n"
 SPEC = """
 name = "against-svy"
