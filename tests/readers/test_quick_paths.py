@@ -15,7 +15,9 @@ from crossfoot.sql import statements
 from crossfoot.sql.statements import in_memory, render
 from crossfoot.tasks.validate.levels import cleaned
 
-VALUES = ["a", "", "7", "é", "\ufeffb", '""', '"a"', '"a,b"', '"a""b"', '"a"b', 'a"b', 'a"b"', '"a\nb"', "#", "\\"]
+VALUES = ["a", "", "7", "é", "\ufeffb", '""', '"a"', '"a,b"', '"a""b"', '"a" ']
+VALUES += ['"a"b', 'a"b', 'a"b"', ' "a"', '"a" b', '"a\nb"', "#", "\\"]
+ODD_LINES = ["", ",,", " ,\t, ", '"","",""', "id,a,b", "1,2", "1,2,3,4", "1,2\n3,4,5,6"]
 
 
 def records(folder, text, **options):
@@ -23,32 +25,35 @@ def records(folder, text, **options):
     path.write_bytes(text.encode())
     try:
         opened = open_file(path, path.name, File(path=["x"], **options), expected=["id"], scratch=folder, folder=folder)
-        return [tuple(row.values()) for batch in opened.batches([2, 0, 1]) for row in batch.to_pylist()]
+        rows = [row.values() for batch in opened.batches([2, 0, 1]) for row in batch.to_pylist()]
+        return [(number, *map(str.strip, texts)) for number, *texts in rows]
     except DataError:
         return "refused"
 
 
-@pytest.mark.parametrize("text", ["id,a,b\n1,x,\n2,y,z\n", '"id","a","b"\r\n1,"x, y",""\r\n2,"c ""d""",z'])
-def test_a_clean_file_is_not_read_row_by_row(tmp_path, monkeypatch, text):
-    monkeypatch.delattr(delimited.grid, "batches")
-    assert [row[0] for row in records(tmp_path, text)] == [2, 3]
+@pytest.mark.parametrize("end", ["", "\n", "\nSource: the register\n"])
+@pytest.mark.parametrize("line", ["1,x,\n", '1,"x, y","c ""d"""\r\n'])
+def test_only_the_end_of_a_clean_file_is_read_row_by_row(tmp_path, monkeypatch, line, end):
+    seen, batches = [], delimited.grid.batches
+    monkeypatch.setattr(unpack, "_BLOCK", 100)
+    monkeypatch.setattr(delimited.grid, "batches", lambda rows, *others: seen.extend(rows) or batches(seen, *others))
+    assert [row[0] for row in records(tmp_path, "id,a,b\n" + line * 500 + end)] == list(range(2, 502))
+    assert len(seen) < 80
 
 
 def test_a_file_gives_the_same_records_in_blocks_and_row_by_row(tmp_path, monkeypatch):
-    monkeypatch.setattr(unpack, "_BLOCK", 16)
+    monkeypatch.setattr(delimited.grid, "TAIL_ROWS", 2)
     generator, outcomes = random.Random(1), []
-    for _ in range(400):
-        usual = VALUES[: generator.choice([5, 9, len(VALUES)])]
-        lines = [
-            "id,a,b",
-            "0,x,y",
-            "1,x,y",
-            *(f"{generator.choice(usual)},{n},{generator.choice(usual)}" for n in range(4)),
-        ]
-        text = generator.choice(["\n", "\r\n"]).join([*lines, "9,x,y", ""])
+    for _ in range(500):
+        monkeypatch.setattr(unpack, "_BLOCK", generator.choice([16, 1000]))
+        usual = VALUES[: generator.choice([5, 10, len(VALUES)])]
+        lines = [f"{generator.choice(usual)},{n},{generator.choice(usual)}" for n in range(4)]
+        if generator.random() < 0.4:
+            lines.insert(generator.randrange(5), generator.choice(ODD_LINES))
+        text = generator.choice(["\n", "\r\n"]).join(["id,a,b", "0,x,y", "1,x,y", *lines, *["9,x,y"] * 3])
         outcomes.append(records(tmp_path, text))
         assert outcomes[-1] == records(tmp_path, text, last_row=99), text  # with a last row, it is read row by row
-    assert 20 < outcomes.count("refused") < 200
+    assert 50 < outcomes.count("refused") < 300
 
 
 @pytest.mark.parametrize("mark", [".", ","])
@@ -80,8 +85,14 @@ def test_a_constant_in_a_statement_is_quoted_too():
     assert statements._environment().from_string("""SELECT {{ "it's" }}""").render() == "SELECT 'it''s'"
 
 
-def test_a_space_may_follow_a_closing_quote(tmp_path):
-    assert [row[3].strip() for row in records(tmp_path, 'id,a,b\n1,"x" ,y\n2,"z",y\n')] == ["x", "z"]
+@pytest.mark.every_case
+@pytest.mark.parametrize(
+    ("written", "read"),
+    [('"x" ', "x"), (' "x"  ', "x"), ('"x"" ,y" ', 'x" ,y'), ('x"y" z', 'x"y" z'), ('"x\n"" ,y"', 'x\n" ,y')],
+)
+def test_a_space_may_follow_a_closing_quote(tmp_path, written, read):
+    found = records(tmp_path, f'id,a,b\n1,{written},y\n2,z,{written}\n3,z,"y" ')
+    assert [(b, a) for _, b, _, a in found] == [("y", read), (read, "z"), ("y", "z")]
 
 
 @pytest.mark.parametrize("padded", ["1", "3"], ids=["first file", "last file"])

@@ -1,25 +1,22 @@
-"""Delimited text. Arrow reads a regular file, a block at a time; any other is read row by row."""
+"""Delimited text. Arrow reads as far as the lines are regular, and the rest is read row by row."""
 
-import codecs
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
 from crossfoot import limits
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers import grid
-from crossfoot.readers.opened import Opened, Request, batch
+from crossfoot.readers.opened import Opened, Request
+from crossfoot.readers.regular_lines import regular_batches
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
 
 _DELIMITERS = ",;\t|"
-_TAIL_BYTES = 2**18
 _LIKE_RECORDS = 0.75  # of the delimiters that a record has
 
 
@@ -32,23 +29,23 @@ def open_file(request: Request) -> Opened:
     delimiter, header, first_rows = _dialect(head, request)
     grid.refuse_rows_under(header, first_rows, request)
 
-    start, has_quotes = _regular(path, delimiter, header, request)
-
     def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
-        if start is not None:
-            blocks = blocks_of_lines(path, request.name, start)
-            yield from _regular_batches(blocks, delimiter, header, chosen, has_quotes=has_quotes)
-            return
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            rows = _rows(islice(file, header.row - 1, None), delimiter, request.name, header.row)
+        start, first = yield from regular_batches(path, delimiter, header, chosen, request)
+        with path.open("rb") as source:
+            source.seek(start)
+            file = io.TextIOWrapper(source, "utf-8" if start else "utf-8-sig", newline="")
+            title = max(header.row - first, 0)
+            rows = _rows(islice(file, title, None), delimiter, request.name, first + title)
             rows = _watching_quotes(rows, delimiter, request.name, warnings)
             yield from grid.batches(rows, header, chosen, request, warnings)
 
+    # Where commas separate the fields, only a quoted number can have a comma of its own.
+    is_point = delimiter == "," and not any(b'"' in block for block in blocks_of_lines(path, request.name))
     return Opened(
         header=header.names,
         batches=batches,
         detected={"format": "delimited", "encoding": encoding, "delimiter": delimiter, "header_row": header.row},
-        decimal=request.options.decimal or ("." if delimiter == "," and not has_quotes else None),
+        decimal=request.options.decimal or ("." if is_point else None),
         likely_decimal="." if delimiter == "," else None,
         warnings=warnings,
     )
@@ -58,7 +55,15 @@ def _rows(
     lines: Iterable[str], delimiter: str, name: str, first: int = 1, *, strict: bool = True
 ) -> Iterator[grid.Row]:
     """Each record's fields, with the line on which it starts."""
-    reader = csv.reader(lines, delimiter=delimiter, strict=strict, skipinitialspace=delimiter != " ")
+    mark = re.escape(delimiter)
+    padded = re.compile(rf'( *"(?:[^"]|"")*+") *(?=[{mark}\r\n]|$)|( *".*|[^{mark}]+)', re.DOTALL)
+
+    def unpadded(line: str) -> str:
+        """Without spaces after its closing quotes, if a record starts in it."""
+        is_suspect = '" ' in line and delimiter != " " and first + reader.line_num == number
+        return padded.sub(r"\1\2", line) if is_suspect else line
+
+    reader = csv.reader(map(unpadded, lines), delimiter=delimiter, strict=strict, skipinitialspace=delimiter != " ")
     number = first
     try:
         for cells in reader:
@@ -113,68 +118,3 @@ def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header, list[
         place = " in that row" if request.options.header_row else " above first_row" * bool(request.options.first_row)
         raise DataError(f"{request.name} has no header{place}")
     return max(scored, key=lambda entry: entry[0])[1:]
-
-
-def _regular(path: Path, delimiter: str, header: grid.Header, request: Request) -> tuple[int | None, bool]:
-    """The byte at which the records start, if the punctuation shows that every line is one whole record.
-
-    Also says whether any may have quotes.
-    """
-    with path.open("rb") as file:
-        above = [file.readline() for _ in range(header.first - 1)]
-        start = file.tell()
-    width, mark = len(header.names), delimiter.encode()
-    end = b"\r\n" if above[-1].endswith(b"\r\n") else b"\n"
-    is_odd = any(line.count(b'"') % 2 or not line.endswith(end) for line in above)
-    if request.options.last_row or width < 2 or is_odd:
-        return None, True
-    pattern, others = mark * (width - 1) + end, bytes(set(range(256)) - set(b'"\r\n' + mark))
-    blank, repeat = b"\n" + pattern, b"\n" + above[header.row - 1].removeprefix(b"\xef\xbb\xbf")
-    count, has_quotes, tail = 0, False, b""
-    for lines in blocks_of_lines(path, request.name, start):
-        block = lines if lines.endswith(b"\n") else lines + end
-        skeleton, suspects = block.translate(None, others), [blank, repeat]
-        if b'"' in skeleton:
-            if not _is_well_quoted(block, delimiter):
-                return None, True
-            has_quotes, skeleton = True, re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
-            suspects += [mark + b' "', b'\n "', b"\n" + mark.join([b'""'] * width) + end]
-        suspected = any(text in block or block.startswith(text.removeprefix(b"\n")) for text in suspects)
-        if suspected or skeleton != pattern * (len(skeleton) // len(pattern)):
-            return None, True
-        count, tail = count + len(skeleton) // len(pattern), (tail + block[-_TAIL_BYTES:])[-_TAIL_BYTES:]
-    last = [line.decode() for line in tail.splitlines()[len(tail) == _TAIL_BYTES :][-grid.TAIL_ROWS :]]
-    rows = list(_rows(last, delimiter, request.name, header.first + count - len(last), strict=False))
-    if (
-        not count
-        or grid.notes_start(rows, header, request) < len(rows)
-        or not all(grid.filled(cells) for _, cells in rows)
-    ):
-        return None, True
-    return start, has_quotes
-
-
-def _is_well_quoted(block: bytes, delimiter: str) -> bool:
-    """Whether quotes stand only around whole values, or doubled inside them. Arrow would make the best of others."""
-    mark, spaces = rf"\x{ord(delimiter):02x}", " *" * (delimiter != " ")
-    value = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*"{spaces})'
-    return bool(pc.match_substring_regex(pa.scalar(block), rf"^(?:{value}(?:{mark}|\r?\n))*$").as_py())
-
-
-def _regular_batches(
-    blocks: Iterable[bytes], delimiter: str, header: grid.Header, chosen: Sequence[int], *, has_quotes: bool
-) -> Iterator[pa.Table]:
-    names, first = [str(place) for place in range(len(header.names))], header.first
-    forms = (
-        pyarrow.csv.ReadOptions(column_names=names, block_size=2 * limits.LINE_BYTES),
-        pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char='"' if has_quotes else False),
-        pyarrow.csv.ConvertOptions(
-            include_columns=[names[place] for place in dict.fromkeys(chosen)],
-            column_types=dict.fromkeys(names, pa.string()),
-            check_utf8=False,  # which `as_utf8` has done
-        ),
-    )
-    for block in blocks:
-        # Arrow drops a byte order mark from the start of whatever it is given.
-        table = pyarrow.csv.read_csv(pa.BufferReader(b"\n" * block.startswith(codecs.BOM_UTF8) + block), *forms)
-        yield batch(pa.arange(first, first := first + len(table)), [table[names[place]] for place in chosen])
