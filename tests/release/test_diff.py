@@ -11,7 +11,7 @@ def changes(project):
 def test_a_new_design_shows_in_the_standard_errors(project):
     project.small(CENSUS, {"h": "category"}, f'{WEIGHTED}strata = ["h"]').publish()
     said = changes(project.edit("survey.toml", 'strata = ["h"]', ""))
-    assert "main: 0 of 4 figures changed; 3 others got a new standard error" in said  # not C's
+    assert "main: 0 of 4 figures changed; 3 unchanged figures got a new standard error or interval" in said  # not C's
 
 
 def test_hiding_cells_is_a_change(project):
@@ -35,9 +35,30 @@ def test_ids_that_differ_are_told_from_ids_that_do_not(project):
     assert "0 of 8 calibrated weights changed" in said
 
 
-def test_cells_are_followed_under_new_labels_and_in_another_order(project):
-    project.small(CENSUS, {"h": "category"}).edit("survey.toml", '["g"]', '["g", "h"]').publish()
+LABELLED = {"g": '{ type = "category", levels = { A = "North", B = "South", C = "East" } }', "h": "category"}
+
+
+def test_cells_are_followed_under_a_new_label_and_in_another_order(project):
+    project.small(CENSUS, LABELLED).edit("survey.toml", '["g"]', '["g", "h"]').publish()
     project.edit("survey.toml", '["g", "h"]', '["h", "g"]').extend("[disclosure]\n")
-    said = changes(project.edit("survey.toml", '"category" }', '"category", levels = { A = "B", B = "A", C = "Z" } }'))
-    assert "main: 0 of 12 figures changed\n" in said
+    said = changes(project.edit("survey.toml", "East", "Coast"))
+    assert "g: East is now called Coast\n  main: 0 of 12 figures changed\n" in said
     assert f"main: {(project.table('main', 'public')['flag'] == 'suppressed').sum()} figures newly hidden" in said
+
+
+def test_a_label_that_passes_to_another_code_is_compared_as_a_reader_would(project):
+    project.small(CENSUS, LABELLED, WEIGHTED).publish()
+    said = changes(project.edit("survey.toml", '"South", C = "East"', '"East", C = "South"'))
+    assert "main: 2 of 4 figures changed" in said
+    assert ["South", "14", "4"] in [line.split()[2:5] for line in said.splitlines()]
+    project.write("census.csv", CENSUS.translate(str.maketrans("BC ", "CB\n"))).correct("1,w,2,3,recount")
+    said = changes(project.edit("survey.toml", '"East", C = "South"', '"South", C = "East"'))
+    assert "main: 2 of 4 figures changed" in said  # North and the total
+
+
+def test_other_statistics_intervals_and_printed_figures_are_each_named(project):
+    project.small(CENSUS, {"w": "integer"}, WEIGHTED, statistics=["count", "mean(w)"]).publish()
+    project.edit("survey.toml", '"mean(w)"]', '"total(w)"]\nround_to = { count = 5 }')
+    said = changes(project.extend("[quality]\nconfidence = 0.9\n"))
+    assert "main: 0 of 4 figures changed, 4 added, 4 removed; 3 unchanged figures got a new interval\n" in said
+    assert "main: 4 figures rounded differently for print" in said

@@ -4,23 +4,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from crossfoot.errors import ReleaseError, counted, listing
-from crossfoot.methods.tables.columns import PUBLIC_COLUMNS
-from crossfoot.release.csv_files import numeric, read_csv
+from crossfoot.release.csv_files import read_csv
 from crossfoot.release.files import ReleaseFiles, sha256
-from crossfoot.release.likeness import differ, relabelled
 from crossfoot.release.manifest import Manifest
+from crossfoot.release.table_changes import Compared, table_changes
 from crossfoot.schemas.spec import Spec
-
-_Specs: TypeAlias = tuple[Spec, Spec]  # the earlier, and the later
-_MOST_CELLS = 5  # in each list
 
 
 @dataclass(frozen=True)
@@ -41,18 +36,22 @@ class Changes:
 def compare(before: Path, old: Manifest, after: Path, new: Manifest) -> Changes:
     """Two release folders, each with its manifest."""
     try:
-        lines, moved = _cells(before, old, after, new)
-        return Changes([*_inputs(old, new), *_corrections(before, after)], _weights(before, after), lines, moved)
+        earlier, later = (
+            Compared(ReleaseFiles(folder), Spec.model_validate(manifest.spec), manifest.outputs)
+            for folder, manifest in ((before, old), (after, new))
+        )
+        inputs = [*_inputs(old, new, has_id=bool(later.spec.census.id)), *_corrections(before, after)]
+        return Changes(inputs, _weights(before, after), *table_changes(earlier, later))
     except (OSError, ValueError, KeyError):
         raise ReleaseError(f"{before} or {after} is incomplete", remedy="crossfoot verify says which.") from None
 
 
-def _inputs(old: Manifest, new: Manifest) -> Iterator[str]:
+def _inputs(old: Manifest, new: Manifest, *, has_id: bool) -> Iterator[str]:
     one, other = ({file.path: file.sha256 for file in manifest.inputs} for manifest in (old, new))
     for path in one | other:
         if one.get(path) != other.get(path):
             yield f"{path} {'was added' if path not in one else 'changed' if path in other else 'was removed'}"
-    if one != other and not Spec.model_validate(new.spec).census.id:
+    if one != other and not has_id:
         yield "There is no id, so weights are compared by the record's number"
     for title, sides in {"The spec": (old.spec, new.spec), "The software": (old.versions, new.versions)}.items():
         one, other = (dict(_flat(side)) for side in sides)
@@ -114,85 +113,3 @@ def _stored_ids(path: Path) -> list[bytes]:
             file.seek(chunk.dictionary_page_offset or chunk.data_page_offset)
             found.append(file.read(chunk.total_compressed_size))
     return found
-
-
-def _cells(before: Path, old: Manifest, after: Path, new: Manifest) -> tuple[list[str], pd.DataFrame]:
-    specs = Spec.model_validate(old.spec), Spec.model_validate(new.spec)
-    one, other = map(_files, specs)
-    lines, parts = [], []
-    for path in one | other:
-        name, keys = other.get(path) or one[path]
-        if path not in one or path not in other or sorted(one[path][1]) != sorted(keys):
-            lines.append(
-                f"{name}: {'new' if path not in one else 'has other classifiers' if path in other else 'removed'}"
-            )
-        elif old.outputs[path] != new.outputs[path]:
-            both, odd = _side_by_side(before / path, after / path, keys, specs)
-            changed = both[both["estimate_before"] != both["estimate"]]
-            lines.append(f"{name}: {_in_words(both, changed, odd)}")
-            parts.append(_moves(name, changed))
-    lines += _hidden(before, after, specs)
-    moved = (
-        pd.concat(parts, ignore_index=True)
-        if parts
-        else _moves("", pd.DataFrame(columns=["estimate", "se", "estimate_before", "se_before"], dtype="str"))
-    )
-    largest = [moved[column].abs().nlargest(_MOST_CELLS).dropna().index for column in ("errors", "percent")]
-    moved = moved.loc[largest[0].append(largest[1]).unique()]
-    cells = [", ".join(key[:-1]) for key in moved["cell"]]
-    return lines, moved.assign(statistic=[key[-1] for key in moved["cell"]], cell=cells)
-
-
-def _side_by_side(before: Path, after: Path, keys: list[str], specs: _Specs) -> tuple[pd.DataFrame, int]:
-    """The rows that two files share, and the number of other rows."""
-    one, other = relabelled(read_csv(before), keys, *specs).set_index(keys), read_csv(after).set_index(keys)
-    shared = one.columns.intersection(other.columns).intersection(PUBLIC_COLUMNS)
-    both = one[shared].add_suffix("_before").join(other[shared], how="inner")
-    return both, len(one) + len(other) - 2 * len(both)
-
-
-def _in_words(both: pd.DataFrame, changed: pd.DataFrame, odd: int) -> str:
-    kinds = f" ({listing(list(changed.index.get_level_values(-1).unique()))})" if len(changed) else ""
-    rest, others = both.drop(changed.index), np.zeros(len(both) - len(changed), dtype=bool)
-    for name in rest.columns.intersection(["se", "ci_low", "ci_high", "flag"]):
-        others |= differ(rest[f"{name}_before"], rest[name], rest["estimate"]).to_numpy()
-    return (
-        f"{len(changed):,} of {len(both):,} figures changed{kinds}"
-        + f", {odd:,} came or went" * bool(odd)
-        + f"; {counted(int(others.sum()), 'other')} got a new standard error, interval or flag" * bool(others.any())
-    )
-
-
-def _hidden(before: Path, after: Path, specs: _Specs) -> Iterator[str]:
-    earlier = {table.name: sorted(table.by) for table in specs[0].tables}
-    for table in specs[1].tables if any(spec.disclosure for spec in specs) else ():
-        if earlier.get(table.name) == sorted(table.by):
-            one, other = (ReleaseFiles(release).table(table.name, "public") for release in (before, after))
-            both, _ = _side_by_side(one, other, [*table.by, "statistic"], specs)
-            was, now = (both[name] == "suppressed" for name in ("flag_before", "flag"))
-            for words, count in {"newly hidden": (now & ~was).sum(), "no longer hidden": (was & ~now).sum()}.items():
-                if count:
-                    yield f"{table.name}: {counted(count, 'figure')} {words}"
-
-
-def _files(spec: Spec) -> dict[str, tuple[str, list[str]]]:
-    """Each file of figures, with its name and the columns that identify a row."""
-    files = ReleaseFiles(Path())
-    found = {files.table(table.name, "internal"): (table.name, [*table.by, "statistic"]) for table in spec.tables}
-    found |= {files.analysis(item.name): (item.name, ["method", "quantity"]) for item in spec.analyses}
-    return {files.name_of(path): entry for path, entry in found.items()}
-
-
-def _moves(name: str, changed: pd.DataFrame) -> pd.DataFrame:
-    before, after = numeric(changed["estimate_before"]), numeric(changed["estimate"])
-    error = np.fmax(numeric(changed["se_before"]), numeric(changed["se"]))
-    return pd.DataFrame(
-        {
-            "table": name,
-            "cell": list(changed.index),
-            "before": before.to_numpy(),
-            "after": after.to_numpy(),
-            "percent": (100 * (after - before) / before.abs().where(before != 0)).to_numpy(),
-            "errors": ((after - before) / error.where(error > 0)).to_numpy(),
-        }
-    )

@@ -1,5 +1,6 @@
 """Knowing a release's figures again: under other labels, in other tables, or with other last digits."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -8,20 +9,16 @@ import pandas as pd
 from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles
-from crossfoot.schemas.spec import Spec
 
 _UNROUNDED = r"\.\d{7}|[\d.]{16}"  # a figure that is written with all its digits
 _NOISE = 1e-9  # of such a figure: how far another order of adding may move it
 
 
-def relabelled(rows: pd.DataFrame, keys: list[str], earlier: Spec, today: Spec) -> pd.DataFrame:
-    """An earlier table's rows, under the labels that their codes have today. The `keys` identify a row."""
-    for name in set(keys) & earlier.variables.keys() & today.variables.keys():
-        old, new = (spec.variables[name].levels or {} for spec in (earlier, today))
-        if new and old != new:  # without levels, the labels may come from the data file
-            labels = {old.get(code, code): new.get(code, code) for code in old | new}
-            rows = rows.assign(**{name: rows[name].map(labels).astype("str").fillna(rows[name])}).drop_duplicates(keys)
-    return rows
+def relabelled(rows: pd.DataFrame, keys: list[str], labels: Mapping[str, Mapping[str, str]]) -> pd.DataFrame:
+    """A table's rows under other labels. The `keys` identify a row."""
+    for name in labels.keys() & keys:
+        rows = rows.assign(**{name: rows[name].map(labels[name]).astype("str").fillna(rows[name])})
+    return rows.drop_duplicates(keys) if labels else rows
 
 
 def public_figures(release: Path) -> list[pd.DataFrame]:

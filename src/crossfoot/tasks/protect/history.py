@@ -107,19 +107,29 @@ def _rebuilt(folder: Path, editor: Editor) -> dict[str, Edition]:
     earlier = Spec.model_validate(read_manifest(folder).spec)
     wholes = {piece.name: table for table in earlier.tables for piece in earlier.pieces_of(table)}
     placed = [editor.place(piece) for piece in earlier.pieces if can_be_made(piece)]
-    editions = {}
+    editions, labels = {}, _new_labels(earlier, spec)
     for variable, holders in editor.measures(placed).items():
         edition, origins = editor.edition(variable, holders, has_counts=False)
         for place, origin in enumerate(origins):
             table, cells = origin.placed.table, origin.placed.layout.frame().astype("str")
             whole, is_shown = wholes[table.name], np.zeros(len(cells), dtype=bool)
-            public = relabelled(read_csv(files.table(whole.name, "public")), [*whole.by, "statistic"], earlier, spec)
+            public = relabelled(read_csv(files.table(whole.name, "public")), [*whole.by, "statistic"], labels)
             for statistic in origin.statistics:
                 rows = piece_from(public, whole, table, cells.assign(statistic=statistic.text))
                 is_shown |= (rows["estimate"] != "").to_numpy() | (not earlier.disclosure)
             edition.sheets[place] = replace(edition.sheets[place], hidden=~is_shown)
         editions[measure_name(variable)] = edition
     return editions
+
+
+def _new_labels(earlier: Spec, today: Spec) -> dict[str, dict[str, str]]:
+    """For each variable whose levels have changed, today's label of each code, by its earlier label."""
+    found = {}
+    for name in (name for name in today.variables if name in earlier.variables):
+        old, new = (spec.variables[name].levels or {} for spec in (earlier, today))
+        if new and old != new:  # without levels, the labels may come from the data file
+            found[name] = {old.get(code, code): new.get(code, code) for code in old | new}
+    return found
 
 
 def measure_name(variable: str | None) -> str:
