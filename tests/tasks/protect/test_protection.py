@@ -165,6 +165,26 @@ def test_a_corrected_amount_hides_nothing_further_and_can_stop_the_release(secre
     assert hidden(secrets, "main", "total(sales)") == before
 
 
+def test_a_dropped_record_shows_only_in_the_counts_that_no_control_holds(project):
+    census = "id,g " + " ".join(f"{number},{'AB'[number % 2]}" for number in range(20))
+    header = "id,variable,old,new,reason,action"
+    project.small(census, {}, '[disclosure]\nrevisions = "stop"', controls="g,total A,30 B,20").publish()
+    project.correct("1,,,,duplicate,drop", header).publish()
+    assert len(project.releases) == 2
+    project.write("controls.csv", "g,total\nA,30\nB,18\n").correct("1,,,,duplicate,drop\n3,,,,duplicate,drop", header)
+    assert "count in 2 cells of main" in project.refusal(5)
+
+
+def test_the_same_cells_under_new_labels_give_nothing_more_away(project):
+    census = "id,g,h,x 1,A,p,5 2,A,p,6 3,A,q,7 " + " ".join(
+        f"{k},{'BC'[k % 2]},{'pq'[k % 4 // 2]},{k}" for k in range(4, 20)
+    )
+    other = '[[tables]]\nname = "other"\nby = ["h"]\nstatistics = ["total(x)"]\n[disclosure]'
+    project.small(census, {"h": "category", "x": "integer"}, other, statistics=["total(x)"]).publish()
+    project.edit("survey.toml", '"category" }', '"category", levels = { A = "a", B = "b", C = "c" } }').publish()
+    assert "No hiding" not in project.warnings()
+
+
 def test_a_release_whose_record_of_its_cells_is_damaged_stops_the_next(secrets):
     (secrets.publish() / "internal/protection.parquet").unlink()
     assert "Restore it" in secrets.edit("survey.toml", "p_percent = 10", "p_percent = 15").refusal(5)

@@ -43,7 +43,7 @@ def crossings_of(editions: Sequence[Edition], units: Units) -> list[Crossing]:
                     break
             else:
                 crossings.append(own)
-    is_joined = len(editions) > 1 or editions[0].is_joined
+    is_joined = any(edition.is_joined or not _is_repeat(edition, editions[0]) for edition in editions)
     if is_joined and len(crossings) > 1 and max(one.size for one in crossings) <= _CROSSED_WHOLE:
         whole = Crossing(
             [sheet for one in crossings for sheet in one.sheets], group_codes(*(one.atoms for one in crossings))
@@ -51,6 +51,19 @@ def crossings_of(editions: Sequence[Edition], units: Units) -> list[Crossing]:
         if whole.size <= _CROSSED_WHOLE:
             return [whole]
     return crossings
+
+
+def _is_repeat(edition: Edition, today: Edition) -> bool:
+    """Whether it has today's records in today's cells, as after a change of labels or of the confidence level."""
+    return (
+        np.array_equal(edition.values, today.values, equal_nan=True)
+        and len(edition.sheets) == len(today.sheets)
+        and np.array_equal(edition.respondents.keys, today.respondents.keys)
+        and all(
+            np.array_equal(*(group_codes(np.append(-1, sheet.leaves)) for sheet in twins))
+            for twins in zip(edition.sheets, today.sheets, strict=True)
+        )
+    )
 
 
 def ties(one: Crossing, other: Crossing) -> tuple[IntArray, IntArray]:

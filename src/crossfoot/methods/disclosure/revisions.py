@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from crossfoot.methods.arrays import BoolArray, Matrix, indicator, sums
+from crossfoot.methods.arrays import BoolArray, FloatArray, Matrix, indicator, sums
 from crossfoot.methods.cells.quantities import Placement
 from crossfoot.methods.disclosure.sensitivity import Rules, assess
 from crossfoot.methods.disclosure.sheets import Edition, Sheet
@@ -22,11 +22,16 @@ def revealing_changes(today: Edition, last: Edition, rules: Rules) -> list[BoolA
             places[before.hidden] = -1
             if (places >= 0).any():
                 comparable = (sums(places + 1, None, len(sheet.labels) + 1)[1:] > 0) & ~sheet.hidden
-                changes = _by_owner(units, 0, sheet) - _by_owner(units, 1, before) @ indicator(
-                    places, len(sheet.labels)
-                )
-                results[-1] |= comparable & _is_sensitive(changes, rules)
+                same = indicator(places, len(sheet.labels))
+                changes = _by_owner(units, 0, sheet) - _by_owner(units, 1, before) @ same
+                # Where a control holds a figure, the weights make up for a correction.
+                is_still = np.isclose(_figures(today, sheet), _figures(last, before) @ same, rtol=1e-12, atol=0)
+                results[-1] |= comparable & _is_sensitive(changes, rules) & ~(is_still & (changes.sum(axis=0) != 0))
     return results
+
+
+def _figures(edition: Edition, sheet: Sheet) -> FloatArray:
+    return sheet.placement.by_cell(np.nan_to_num(edition.values) * edition.respondents.weights)
 
 
 def _by_owner(units: Units, edition: int, sheet: Sheet) -> Matrix:

@@ -1,6 +1,6 @@
 """Protecting each count and total that the tables print or imply, and saying what that cost."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -98,6 +98,26 @@ def _check_revisions(editor: Editor, history: History, solved: Mapping[str | Non
     return [f'{problem}: {"; ".join(lines)}. {remedy} revisions = "stop" in [disclosure] would prevent it.']
 
 
+def _given_away(proofs: Mapping[str, Proof]) -> Iterator[str]:
+    for is_cell, noun, remedy in (
+        (True, "sensitive cell", "The report lists them."),
+        (
+            False,
+            "small group",
+            "Such a group is no cell, and may be plain only to a respondent who shares a cell with it.",
+        ),
+    ):
+        lost = {
+            measure: int((proof.pattern.given_away & (proof.system.published == is_cell)).sum())
+            for measure, proof in proofs.items()
+        }
+        if measures := [measure for measure, count in lost.items() if count]:
+            yield (
+                f"No hiding can protect {counted(sum(lost.values()), noun)} of {listing(measures)}. The controls, an "
+                f"earlier release, the limits of a class or a total of 0 give away what is there. {remedy}"
+            )
+
+
 def _report(spec: Spec, proofs: Mapping[str, Proof], figures: Mapping[str, Figures], warnings: list[str]) -> Report:
     counts = {
         measure: {
@@ -109,17 +129,10 @@ def _report(spec: Spec, proofs: Mapping[str, Proof], figures: Mapping[str, Figur
         }
         for measure, proof in proofs.items()
     }
-    sensitive, groups, covering, lost = (
-        sum(row[key] for row in counts.values())
-        for key in ("sensitive", "other sensitive groups", "covering", "given away")
+    sensitive, groups, covering = (
+        sum(row[key] for row in counts.values()) for key in ("sensitive", "other sensitive groups", "covering")
     )
-    if lost:
-        measures = listing([measure for measure, row in counts.items() if row["given away"]])
-        warnings.append(
-            f"No hiding can protect {counted(lost, 'sensitive cell or group', 'sensitive cells or groups')} "
-            f"of {measures}. The controls, an earlier release, the limits of a class or a total of 0 "
-            "give away what is there. The report lists those that are cells."
-        )
+    warnings += _given_away(proofs)
     losses: list[Row] = [
         {
             "table": table.name,
