@@ -28,8 +28,8 @@ INSERT INTO fingerprints VALUES ({{ name }}, {{ stage }}, {{ reads }}, {{ report
 
 {% macro contents() %}SELECT key, owner, stage, digest FROM contents{% endmacro %}
 
-{% macro save_contents(owner, stage, digests) %}
-DELETE FROM contents WHERE owner = {{ owner }};
+{% macro save_contents(owner, stage, digests, is_new) %}
+{% if not is_new %}DELETE FROM contents WHERE owner = {{ owner }};{% endif %}
 INSERT INTO contents VALUES
 {% for key, digest in digests.items() %}({{ key }}, {{ owner }}, {{ stage }}, {{ digest }}),{% endfor %}
 {% endmacro %}

@@ -65,6 +65,7 @@ class Warehouse:
         self._connection = anywhere_alike(connection)
         self._contents: dict[str, Content] | None = None
         self._documents: dict[Content, str] = {}
+        self._known: dict[tuple[str, ...], list[tuple[Any, ...]]] = {}  # about the tables, until one changes
 
     @classmethod
     def open(cls, path: Path, *, read_only: bool = False, patience: float = 0.0, memory: int | None = None) -> Self:
@@ -143,16 +144,27 @@ class Warehouse:
             yield
             self._connection.commit()
         except BaseException:
-            self._contents = None
+            self._contents, self._known = None, {}
             with suppress(duckdb.Error):
                 self._connection.rollback()
             raise
 
-    def run(self, statement: str, /, **arguments: Any) -> duckdb.DuckDBPyConnection:
-        return self._connection.execute(str(render(statement, **arguments)))
+    def run(self, statement: str, /, **arguments: Any) -> None:
+        """A statement that may change any table."""
+        self._known = {}
+        self._execute(statement, **arguments)
 
     def rows(self, statement: str, /, **arguments: Any) -> list[tuple[Any, ...]]:
-        return self.run(statement, **arguments).fetchall()
+        """Of a statement that changes nothing."""
+        return self._execute(statement, **arguments).fetchall()
+
+    def _execute(self, statement: str, /, **arguments: Any) -> duckdb.DuckDBPyConnection:
+        return self._connection.execute(str(render(statement, **arguments)))
+
+    def _about(self, statement: str, /, **names: str) -> list[tuple[Any, ...]]:
+        if (key := (statement, *names.values())) not in self._known:
+            self._known[key] = self.rows(statement, **names)
+        return self._known[key]
 
     def arrow(self, statement: str, /, **arguments: Any) -> Any:
         return _as_text(self._connection.sql(str(render(statement, **arguments))).to_arrow_table())
@@ -200,7 +212,7 @@ class Warehouse:
         if self._memory and self._memory > _KEPT:
             with suppress(duckdb.OutOfMemoryException):
                 self._connection.cursor().execute(str(render("bookkeeping.limit_memory", limit=_KEPT)))
-            self.run("bookkeeping.limit_memory", limit=self._memory)
+            self._execute("bookkeeping.limit_memory", limit=self._memory)
 
     def batches(self, size: int, statement: str, /, **arguments: Any) -> Iterator[Any]:
         """Arrow tables of at least `size` rows, but for the last. DuckDB's own end with each of its row groups."""
@@ -226,6 +238,7 @@ class Warehouse:
         try:
             yield
         finally:
+            self._known = {}
             for name in tables:
                 with suppress(duckdb.Error):  # a failed statement must keep its own error
                     self._connection.unregister(name)
@@ -240,7 +253,7 @@ class Warehouse:
         }
 
     def _stored_types(self, table: str) -> dict[str, str]:
-        return {row[0]: row[1] for row in self.rows("bookkeeping.columns", table=table)}
+        return {row[0]: row[1] for row in self._about("bookkeeping.columns", table=table)}
 
     def coded(self, table: str, among: Collection[str] | None = None) -> list[str]:
         """The columns of text that are stored as numbers."""
@@ -249,11 +262,11 @@ class Warehouse:
 
     def allowed(self, table: str, column: str) -> list[str] | None:
         """The only texts that a column can hold, if it is stored as numbers."""
-        rows = self.rows("typing.allowed", table=table, column=column) if self.coded(table, [column]) else []
+        rows = self._about("typing.allowed", table=table, column=column) if self.coded(table, [column]) else []
         return next((texts for (texts,) in rows), None)
 
     def count(self, table: str) -> int:
-        return int(self.rows("checks.count", table=table)[0][0])
+        return int(self._about("checks.count", table=table)[0][0])
 
     def store(self, table: str, batches: Iterable[Any]) -> None:
         """Replace a table with some Arrow tables, one after the other."""
@@ -295,12 +308,17 @@ class Warehouse:
         return json.loads(self._documents[content])
 
     def save_document(self, name: str, stage: str, body: Any) -> None:
-        self._connection.execute(str(render("bookkeeping.save_document", name=name)), [json.dumps(body)])
-        self._save_contents(name, stage, {name: digest_of(body)})
+        content, text = Content(name, stage, digest_of(body)), json.dumps(body)
+        if self.contents.get(name) != content:
+            self._connection.execute(str(render("bookkeeping.save_document", name=name)), [text])
+            self._save_contents(name, stage, {name: content.digest})
+        self._documents[content] = text
 
     def _save_contents(self, owner: str, stage: str, digests: Mapping[str, str]) -> None:
-        self.run("bookkeeping.save_contents", owner=owner, stage=stage, digests=digests)
-        self._contents = None
+        others = {key: content for key, content in self.contents.items() if content.owner != owner}
+        is_new = len(others) == len(self.contents)
+        self._execute("bookkeeping.save_contents", owner=owner, stage=stage, digests=digests, is_new=is_new)
+        self._contents = others | {key: Content(owner, stage, digest) for key, digest in digests.items()}
 
     def fingerprint(self, name: str) -> tuple[dict[str, str], Any] | None:
         """What a stage or part read when it last ran, and what it reported."""
@@ -308,7 +326,7 @@ class Warehouse:
         return (json.loads(rows[0][0]), json.loads(rows[0][1])) if rows else None
 
     def save_fingerprint(self, name: str, stage: str, reads: Mapping[str, str], report: Any) -> None:
-        self.run(
+        self._execute(
             "bookkeeping.save_fingerprint", name=name, stage=stage, reads=json.dumps(reads), report=json.dumps(report)
         )
 
