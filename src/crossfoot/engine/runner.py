@@ -1,16 +1,18 @@
 """Running the stages in order under the warehouse's lock."""
 
 import shutil
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Self
 
 from filelock import FileLock, Timeout
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from crossfoot import machine
 from crossfoot.engine.checking import check_spec
@@ -43,6 +45,12 @@ class RunResult:
     stages: tuple[StageOutcome, ...]
     pending: Path | None = None
     not_ready: str = ""
+
+
+@cache
+def _libraries(_modules: int) -> ThreadpoolController:
+    """Looking for them is slow, and only an import can bring another."""
+    return ThreadpoolController()
 
 
 class Run:
@@ -136,7 +144,7 @@ class Run:
             later.load_ahead()
         work = import_module(stage.work).run
         # Sums of floats must not depend on the number of threads.
-        with threadpool_limits(1, "blas"), warehouse.transaction():
+        with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"), warehouse.transaction():
             report: Report = work(context)
             warehouse.prune(stage.name, keep=context.written)
             warehouse.save_fingerprint(stage.name, stage.name, digests, asdict(report))

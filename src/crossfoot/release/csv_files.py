@@ -61,5 +61,5 @@ def numeric(values: pd.Series) -> pd.Series:
     """A column that `read_csv` gave, as floats."""
     text = pa.array(values)
     if text.type in (pa.string(), pa.large_string()):
-        text = pc.if_else(pc.equal(text, ""), None, text)
+        text = pc.if_else(pc.equal(text, pa.scalar("", text.type)), pa.scalar(None, text.type), text)
     return pd.Series(text.cast(pa.float64()).to_numpy(zero_copy_only=False), index=values.index)

@@ -41,7 +41,8 @@ def systems_in(
     """The levels of a select-all answer do not add up, so the rows at each of them are a system of their own."""
     found = defaultdict(list)
     for table in tables:
-        own, several = cells[table.name], spec.select_all(table)
+        own = cells[table.name].filter([*table.by, "statistic", "estimate", "flag", table.shown_column])
+        several = spec.select_all(table)
         for levels, rows in own.groupby(several, sort=False) if several else [((), own)]:
             chosen = frozenset(pair for pair in zip(several, levels, strict=True) if pair[1] != TOTAL)
             for statistic in (statistic for statistic in table.parsed if statistic.is_additive):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from crossfoot.methods.arrays import BoolArray
 from crossfoot.methods.cells.vocabulary import TOTAL, ancestors
 from crossfoot.methods.tables.statistics.statistic import Statistic
 from crossfoot.release.csv_files import numeric
@@ -17,7 +18,7 @@ OVERALL, SHOWN = "Overall", "#shown"
 
 @dataclass(frozen=True)
 class Column:
-    """`cells` has the table's columns, with a row for each row of the stub, and the printed figure under SHOWN."""
+    """`cells` has a row for each row of the stub: the printed figure under SHOWN, its `se` and its `flag`."""
 
     heading: str
     cells: pd.DataFrame
@@ -53,29 +54,30 @@ def panels(spec: Spec, table: Table, cells: pd.DataFrame) -> list[Panel]:
     """A panel for each statistic if the last classifier fits across; otherwise one with a column for each."""
     if not table.by:  # a single row, which needs a heading of its own
         return panels(spec, table.model_copy(update={"by": [OVERALL]}), cells.assign(**{OVERALL: TOTAL}))
-    cells = cells.rename(columns={table.shown_column: SHOWN})
-    last, parts = (table.by[-1], {statistic: cells[cells["statistic"] == statistic.text] for statistic in table.parsed})
+    last, figures = table.by[-1], cells[[table.shown_column, "se", "flag"]].set_axis([SHOWN, "se", "flag"], axis=1)
+    parts = {statistic: (cells["statistic"] == statistic.text).to_numpy() for statistic in table.parsed}
     is_nested = any(last in ancestors(name, spec.within) or name in ancestors(last, spec.within) for name in table.by)
-    levels = cells[last].unique()
+    (places, levels), errors, first = pd.factorize(cells[last]), numeric(cells["se"]), next(iter(parts.values()))
 
-    def columns(statistic: Statistic, pieces: dict[str, pd.DataFrame]) -> list[Column]:
-        errors = numeric(parts[statistic]["se"]) * (100 if statistic.is_percent else 1)
-        error_decimals = decimals_for(errors, digits=2)
+    def columns(statistic: Statistic, pieces: dict[str, BoolArray]) -> list[Column]:
+        decimals = decimals_for(errors[parts[statistic]] * (100 if statistic.is_percent else 1), digits=2)
         return [
-            Column(heading, piece.reset_index(drop=True), statistic.is_percent, error_decimals)
-            for heading, piece in pieces.items()
+            Column(heading, figures[rows].reset_index(drop=True), statistic.is_percent, decimals)
+            for heading, rows in pieces.items()
         ]
 
-    def stub(column: Column, names: list[str]) -> pd.DataFrame:
-        return column.cells[names].set_axis([spec.label(name) for name in names], axis=1)
+    def stub(rows: BoolArray, names: list[str]) -> pd.DataFrame:
+        return cells.loc[rows, names].reset_index(drop=True).set_axis(list(map(spec.label, names)), axis=1)
 
     if len(table.by) == 1 or is_nested or len(levels) > _MOST_ACROSS:
-        every = [
-            column for s, part in parts.items() for column in columns(s, {statistic_in_words(spec, table, s): part})
-        ]
-        return [Panel("", stub(every[0], table.by), "", every)]
-    across = {s: columns(s, {level: part[part[last] == level] for level in levels}) for s, part in parts.items()}
+        every = [one for s, rows in parts.items() for one in columns(s, {statistic_in_words(spec, table, s): rows})]
+        return [Panel("", stub(first, table.by), "", every)]
     return [
-        Panel(statistic_in_words(spec, table, s), stub(found[0], table.by[:-1]), spec.label(last), found)
-        for s, found in across.items()
+        Panel(
+            statistic_in_words(spec, table, statistic),
+            stub(rows & (places == 0), table.by[:-1]),
+            spec.label(last),
+            columns(statistic, {level: rows & (places == place) for place, level in enumerate(levels)}),
+        )
+        for statistic, rows in parts.items()
     ]

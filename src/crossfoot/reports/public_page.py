@@ -89,19 +89,15 @@ def _cells(column: Column) -> list[str]:
 
 def _chart(spec: Spec, table: Table, cells: pd.DataFrame) -> dict[str, Any] | None:
     """The first statistic, by one classifier, whose intervals are wide enough to be seen."""
+    is_level = (cells[table.by] != TOTAL).to_numpy()
+    is_usable = (is_level.sum(axis=1) == 1) & (cells["ci_low"] != "").to_numpy()
+    figures = {"estimate": "estimate", "low": "ci_low", "high": "ci_high"}
+    every = pd.DataFrame({key: numeric(cells[column]) for key, column in figures.items()})
     for statistic in table.parsed:
-        for name in table.by:
-            others = [other for other in table.by if other != name]
-            chosen = (cells["statistic"] == statistic.text) & (cells[name] != TOTAL) & (cells["ci_low"] != "")
-            rows = cells[chosen & (cells[others] == TOTAL).all(axis=1)]
-            points = pd.DataFrame(
-                {
-                    "label": rows[name],
-                    "estimate": numeric(rows["estimate"]),
-                    "low": numeric(rows["ci_low"]),
-                    "high": numeric(rows["ci_high"]),
-                }
-            )
+        is_own = is_usable & (cells["statistic"] == statistic.text).to_numpy()
+        for place, name in enumerate(table.by):
+            chosen = is_own & is_level[:, place]
+            points = every[chosen].assign(label=cells[name][chosen])
             span = points["high"].max() - points["low"].min()
             if (
                 2 <= len(points) <= _MOST_POINTS

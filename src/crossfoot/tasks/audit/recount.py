@@ -115,22 +115,25 @@ class _Table:
         spec, table, measures = self._view.spec, self.table, self.measures
         for name in table.by:
             found[name] = found[name].map(labels_of(self._view, name)).fillna(MISSING).astype("str")
-        inner = cells[(cells[table.by] != TOTAL).all(axis=1)]
+        inner = cells.loc[(cells[table.by] != TOTAL).all(axis=1), [*table.by, "statistic", "estimate"]]
+        beside = inner[table.by].merge(found, **({"how": "left", "on": table.by} if table.by else {"how": "cross"}))
+        every = {name: beside[name].to_numpy(float, na_value=0) for name in found.columns.difference(table.by)}
         for statistic, (above, *below) in self._made_of.items():
-            rows = inner[inner["statistic"] == statistic.text]
-            sums = (rows[table.by].merge(found, "left", table.by) if table.by else found).set_axis(rows.index).fillna(0)
+            is_own = (inner["statistic"] == statistic.text).to_numpy()
+            rows, sums = inner[is_own], {name: values[is_own] for name, values in every.items()}
             total, size, weight = (sums[f"#{kind}{measures.index(above)}"] for kind in ("sum", "size", "weight"))
             leeway = _NOISE * size
             if above.variable and statistic.is_additive:  # each value is rounded to its decimals first
                 leeway += weight * _half_unit(spec, above.variable, found[f"#largest{measures.index(above)}"].max())
-            estimate = numeric(rows["estimate"])
+            estimate = written = numeric(rows["estimate"]).to_numpy()
             for measure in below:
                 base = sums[f"#sum{measures.index(measure)}"]
                 if statistic.is_across:
-                    base = base.groupby([rows[name] for name in table.by[:-1]] or np.zeros(len(rows))).transform("sum")
-                estimate = (estimate * base).mask(base == 0, total)
-                leeway += _NOISE * (sums[f"#size{measures.index(measure)}"] * numeric(rows["estimate"]).abs().fillna(0))
-            yield rows[[*table.by, "statistic"]].assign(estimate=estimate, total=total, tolerance=leeway)
+                    groups = [rows[name].to_numpy() for name in table.by[:-1]] or np.zeros(len(rows))
+                    base = pd.Series(base).groupby(groups).transform("sum").to_numpy()
+                estimate = np.where(base == 0, total, estimate * base)
+                leeway += _NOISE * sums[f"#size{measures.index(measure)}"] * np.abs(np.nan_to_num(written))
+            yield rows.assign(estimate=estimate, total=total, tolerance=leeway)
 
 
 def _half_unit(spec: Spec, variable: str, largest: float) -> float:
