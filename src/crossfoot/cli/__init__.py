@@ -45,7 +45,7 @@ def main() -> None:
         get_ready()  # on a core that would be idle while this process starts
         machine.keep_freed_memory()
         import_module("numpy")
-        defer("numpy.f2py", "numpy.testing")  # SciPy imports all of NumPy
+        defer("numpy.f2py", "numpy.testing", "yaml")  # SciPy imports all of NumPy, and numba may have a settings file
     app(prog_name="crossfoot")
 
 

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from crossfoot.methods.arrays import FloatArray, KeyArray, by_pieces, filled, scramble
 
+_PRIME = np.uint64(0x100000001B3)
+
 
 def record_keys(ids: Any, seed: int) -> KeyArray:
     """A 64-bit random key for each id's text."""
@@ -28,10 +30,14 @@ def _hash(text: pa.Array, start: np.uint64) -> KeyArray:
     characters = np.frombuffer(byte_buffer or b"", dtype=np.uint8)
     lengths = np.diff(offsets)
     keys = np.full(len(text), start)
-    shortest = lengths.min(initial=2**62)
+    shortest, starts = lengths.min(initial=2**62), offsets[:-1]
     for place in range(int(lengths.max(initial=0))):
-        longer = slice(None) if place < shortest else np.flatnonzero(lengths > place)
-        keys[longer] = (keys[longer] ^ characters[offsets[:-1][longer] + place]) * np.uint64(0x100000001B3)
+        if place < shortest:
+            keys ^= characters[place:].take(starts)
+            keys *= _PRIME
+        else:
+            longer = np.flatnonzero(lengths > place)
+            keys[longer] = (keys[longer] ^ characters[starts[longer] + place]) * _PRIME
     return keys
 
 

@@ -59,7 +59,7 @@ def _records(lines: bytes, delimiter: str, width: int, chosen: Sequence[int]) ->
         )[1:]
     except pa.ArrowInvalid:
         return None
-    has_gaps = pc.min(table[0]).as_py() < "!"
+    has_gaps = pc.any(pc.less(table[0], "!")).as_py()
     return None if has_gaps and _matches(lines, rf'\n[\s"{mark}]*\n') else table
 
 

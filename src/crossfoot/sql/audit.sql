@@ -19,10 +19,10 @@ GROUP BY ALL
 SELECT {% for column in classifiers %}{{ column | name }}, {% endfor %}
 {% for measure in measures %}
     {% set value %}{% if measure.variable %}{{ measure.variable | name }}::DOUBLE{% else %}1{% endif %}{% endset %}
-    {% set counted %}FILTER ("#in"{% for known in measure.known %} AND {{ known | name }} IS NOT NULL{% endfor %}){% endset %}
-    fsum("#weight" * {{ value }}) {{ counted }} AS {{ ("#sum" ~ loop.index0) | name }},
-    sum("#weight" * abs({{ value }})) {{ counted }} AS {{ ("#size" ~ loop.index0) | name }},
-    sum("#weight") {{ counted }} AS {{ ("#weight" ~ loop.index0) | name }},
+    {% set counted %}CASE WHEN "#in"{% for known in measure.known %} AND {{ known | name }} IS NOT NULL{% endfor %} THEN "#weight" END{% endset %}
+    fsum({{ counted }} * {{ value }}) AS {{ ("#sum" ~ loop.index0) | name }},
+    sum({{ counted }} * abs({{ value }})) AS {{ ("#size" ~ loop.index0) | name }},
+    sum({{ counted }}) AS {{ ("#weight" ~ loop.index0) | name }},
     max(abs({{ value }})) AS {{ ("#largest" ~ loop.index0) | name }},
 {% endfor %}
 FROM (SELECT *, {% if where %}{{ where | sql }}{% else %}true{% endif %} AS "#in" FROM {{ bookkeeping.as_text(table, coded) }})

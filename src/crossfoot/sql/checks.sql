@@ -86,7 +86,12 @@ SELECT {% for column in columns %}[min({{ column | name }}), max({{ column | nam
 
 {# One row: the number of records, and for each column the `few` least and greatest records' values. #}
 {% macro ends(table, columns, few) %}
-SELECT count(*), {% for column in columns %}[min({{ column | name }}, {{ few }}), max({{ column | name }}, {{ few }})], {% endfor %}
+SELECT count(*), {% for column in columns %}[
+    {% for is_descending in (false, true) %}(SELECT list({{ column | name }}) FROM (
+        SELECT {{ column | name }} FROM {{ table | name }} WHERE {{ column | name }} IS NOT NULL
+        ORDER BY 1 {% if is_descending %}DESC{% endif %} LIMIT {{ few }}
+    )),{% endfor %}
+], {% endfor %}
 FROM {{ table | name }}
 {% endmacro %}
 

@@ -171,7 +171,9 @@ FROM ({{ source }})
 {% macro create(table, source, types, order) %}
 CREATE OR REPLACE TABLE {{ table | name }} (
     {% for column, type in types.items() %}
-        {{ column | name }} {{ type | type if type is string else bookkeeping.one_of(type) }} {% if column | name == ID or type is not string %}{{ bookkeeping.PLAIN }}{% endif %},
+        {{ column | name }} {{ type | type if type is string else bookkeeping.one_of(type) }}
+        {% if column | name == ID or type is not string or type == "DOUBLE" %}{{ bookkeeping.PLAIN }}
+        {% elif type == "BIGINT" %}USING COMPRESSION bitpacking{% endif %},
     {% endfor %}
 );
 INSERT INTO {{ table | name }}
