@@ -133,7 +133,7 @@ def alerts(served):
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """One real `crossfoot serve` for a file's tests, with a schedule that fires every ten seconds."""
+    """One real `crossfoot serve` for a file's tests, with a schedule that fires every twenty seconds."""
     project, home, port = (
         Project(tmp_path_factory.mktemp("served")).with_farms(),
         tmp_path_factory.mktemp("prefect"),
@@ -144,7 +144,7 @@ def served(tmp_path_factory):
     )
     project.edit("census.csv", "F0399", MARKER)
     env, log = isolated(home) | BRISK, project.folder / "serve.log"
-    with serving(env, log, project.spec, "--port", str(port), "--cron", "* * * * * */10", "--timezone", "Europe/Rome"):
+    with serving(env, log, project.spec, "--port", str(port), "--cron", "* * * * * */20", "--timezone", "Europe/Rome"):
         yield Served(project, f"http://127.0.0.1:{port}/api", env)
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", port))

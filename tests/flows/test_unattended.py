@@ -85,7 +85,7 @@ def test_a_copy_does_not_take_over_the_live_deployment(site, tmp_path):
 
 def test_a_scheduled_run_is_approved_in_the_browser_and_a_pause_outlasts_a_restart(site, heard, browser, tmp_path):
     project = survey(tmp_path, "signed", "[release]\napproval = true")
-    command = (site.env, tmp_path / "log", project.spec, "--cron", "* * * * * */15", "--timezone", "UTC")
+    command = (site.env, tmp_path / "log", project.spec, "--cron", "* * * * * */30", "--timezone", "UTC")
 
     def is_paused():
         deployment = site.deployment("signed")

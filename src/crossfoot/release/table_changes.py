@@ -82,7 +82,8 @@ def _figures_file(name: str, is_table: bool, files: ReleaseFiles) -> Path:
 
 
 def _shared(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    return before.align(after, "inner", axis=0)
+    one, other = before.align(after, "inner", axis=0)
+    return one, other
 
 
 def _in_words(before: pd.DataFrame, after: pd.DataFrame) -> str:

@@ -60,8 +60,8 @@ def _is_repeat(edition: Edition, today: Edition) -> bool:
         and len(edition.sheets) == len(today.sheets)
         and np.array_equal(edition.respondents.keys, today.respondents.keys)
         and all(
-            np.array_equal(*(group_codes(np.append(-1, sheet.leaves)) for sheet in twins))
-            for twins in zip(edition.sheets, today.sheets, strict=True)
+            np.array_equal(group_codes(np.append(-1, one.leaves)), group_codes(np.append(-1, other.leaves)))
+            for one, other in zip(edition.sheets, today.sheets, strict=True)
         )
     )
 
