@@ -17,7 +17,19 @@ from crossfoot.tasks.validate.levels import cleaned
 
 VALUES = ["a", "", "7", "é", "\ufeffb", '""', '"a"', '"a,b"', '"a""b"', '"a" ']
 VALUES += ['"a"b', 'a"b', 'a"b"', ' "a"', '"a" b', '"a\nb"', "#", "\\"]
-ODD_LINES = ["", ",,", " ,\t, ", '"","",""', "id,a,b", "1,2", "1,2,3,4", "1,2\n3,4,5,6"]
+ODD_LINES = [
+    "",
+    ",,",
+    " ,\t, ",
+    "\xa0,,",
+    '"","",""',
+    "id,a,b",
+    '"id","a","b"',
+    "id,,",
+    "1,2",
+    "1,2,3,4",
+    "1,2\n3,4,5,6",
+]
 
 
 def records(folder, text, **options):
@@ -54,6 +66,19 @@ def test_a_file_gives_the_same_records_in_blocks_and_row_by_row(tmp_path, monkey
         outcomes.append(records(tmp_path, text))
         assert outcomes[-1] == records(tmp_path, text, last_row=99), text  # with a last row, it is read row by row
     assert 50 < outcomes.count("refused") < 300
+
+
+@pytest.mark.every_case
+@pytest.mark.parametrize("row", [5, 95], ids=["early", "late"])
+@pytest.mark.parametrize("again", ['"id","a","b"', " id, a, b ", "\ufeffid,a,b"])
+def test_a_repeated_header_is_refused_however_it_is_written(tmp_path, row, again):
+    lines = ["id,a,b", *["1,x,y"] * 100]
+    assert records(tmp_path, "\n".join([*lines[:row], again, *lines[row:]])) == "refused"
+
+
+def test_quotes_in_the_header_leave_no_doubt_about_the_decimal_point(project):
+    project.small('"id","g","x" 1,A,1.100 2,A,1.200 3,A,1.234.567', {"x": "number"})
+    assert "x is not a number" in project.refusal(3)
 
 
 @pytest.mark.parametrize("mark", [".", ","])

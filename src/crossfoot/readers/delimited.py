@@ -13,7 +13,7 @@ from crossfoot import limits
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers import grid
 from crossfoot.readers.opened import Opened, Request
-from crossfoot.readers.regular_lines import regular_batches
+from crossfoot.readers.regular_lines import lines_above, regular_batches
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
 
 _DELIMITERS = ",;\t|"
@@ -40,7 +40,8 @@ def open_file(request: Request) -> Opened:
             yield from grid.batches(rows, header, chosen, request, warnings)
 
     # Where commas separate the fields, only a quoted number can have a comma of its own.
-    is_point = delimiter == "," and not any(b'"' in block for block in blocks_of_lines(path, request.name))
+    records = blocks_of_lines(path, request.name, sum(map(len, lines_above(path, header))))
+    is_point = delimiter == "," and not any(b'"' in block for block in records)
     return Opened(
         header=header.names,
         batches=batches,

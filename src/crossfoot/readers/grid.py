@@ -18,6 +18,7 @@ Row: TypeAlias = tuple[int, list[str]]
 
 _HEAD_ROWS = 200
 TAIL_ROWS = 60
+BLANKS = "\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))  # a joined file has more byte order marks
 _BATCH_CELLS = 1_000_000
 _NUMBER = re.compile(r"\s*[-+]?[\d.,:/ -]*\d\s*")
 _NOTE = re.compile(
@@ -28,6 +29,10 @@ _NOTE = re.compile(
 
 def filled(cells: Sequence[str]) -> int:
     return sum(1 for cell in cells if cell.strip())
+
+
+def _trimmed(cell: str) -> str:
+    return cell.strip(BLANKS)
 
 
 def head_rows(request: Request) -> int:
@@ -126,6 +131,7 @@ def _records(rows: Iterable[Row], header: Header, request: Request, warnings: li
     last, named = request.options.last_row or float("inf"), len(header.names)
     tail: deque[Row] = deque()
     ragged: list[int] = []
+    heading = list(map(_trimmed, header.names))
 
     def fits(number: int, cells: list[str]) -> bool:
         if not "".join(cells).strip():
@@ -133,7 +139,7 @@ def _records(rows: Iterable[Row], header: Header, request: Request, warnings: li
         if (
             len(cells) not in header.widths
             or (len(cells) > named and filled(cells[named:]))
-            or cells[:named] == header.names
+            or (header.names[-1] in cells[named - 1] and list(map(_trimmed, cells[:named])) == heading)
         ):
             ragged.append(number)
         return not ragged

@@ -1,6 +1,5 @@
 """The quick way through delimited text, for as long as each line is one whole record."""
 
-import codecs
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
@@ -14,20 +13,24 @@ from crossfoot.readers.opened import Request, batch
 from crossfoot.readers.unpack import blocks_of_lines
 
 
+def lines_above(path: Path, header: grid.Header) -> list[bytes]:
+    """All that stands before the records."""
+    with path.open("rb") as file:
+        return [file.readline() for _ in range(header.first - 1)]
+
+
 def regular_batches(
     path: Path, delimiter: str, header: grid.Header, chosen: Sequence[int], request: Request
 ) -> Generator[pa.Table, None, tuple[int, int]]:
     """Returns the byte and the row at which to go on. The last rows are always left, since they may be notes."""
-    with path.open("rb") as file:
-        above = [file.readline() for _ in range(header.first - 1)]
-        start, first, left = file.tell(), header.first, b""
+    above = lines_above(path, header)
     if request.options.last_row or len(header.names) < 2 or any(line.count(b'"') % 2 for line in above):
         return 0, 1
-    heading = above[header.row - 1].removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
+    start, first, left = sum(map(len, above)), header.first, b""
     for block in blocks_of_lines(path, request.name, start):
-        # The line end in front lets a search find the first line, and keeps Arrow from dropping a byte order mark.
+        # The line end in front keeps Arrow from dropping a byte order mark.
         lines = b"".join([b"\n", left, block, b"\n" * (not block.endswith(b"\n"))])
-        if b"\n" + heading in lines or (table := _records(lines, delimiter, len(header.names), chosen)) is None:
+        if (table := _records(lines, delimiter, header.names, chosen)) is None:
             break
         table, end = table[: max(len(table) - grid.TAIL_ROWS, 0)], len(lines) - 1
         for _ in range(grid.TAIL_ROWS):
@@ -38,30 +41,49 @@ def regular_batches(
     return start, first
 
 
-def _records(lines: bytes, delimiter: str, width: int, chosen: Sequence[int]) -> pa.Table | None:
-    """The chosen columns, unless some line after the first is blank, or is not one record of this width."""
-    mark, has_quotes = rf"\x{ord(delimiter):02x}", b'"' in lines
-    # Quotes must stand around whole values, or be doubled inside them. Arrow would make the best of others.
-    value = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*"{" *" * (delimiter != " ")})'
-    if has_quotes and not _matches(lines, rf"^(?:{value}(?:{mark}|\r?\n))*$"):
+def _records(lines: bytes, delimiter: str, names: Sequence[str], chosen: Sequence[int]) -> pa.Table | None:
+    """The chosen columns, unless some line after the first is not one record."""
+    if b'"' in lines and not _is_well_quoted(lines, delimiter):
         return None
-    names = [str(place) for place in range(width)]
     try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(lines),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2 * limits.LINE_BYTES),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=has_quotes and '"', ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                include_columns=[names[place] for place in dict.fromkeys(chosen)],
-                column_types=dict.fromkeys(names, pa.string()),
-                check_utf8=False,  # which `as_utf8` has done
-            ),
-        )[1:]
+        table = _parsed(lines, delimiter, len(names), chosen)
     except pa.ArrowInvalid:
         return None
-    has_gaps = pc.any(pc.less(table[0], "!")).as_py()
-    return None if has_gaps and _matches(lines, rf'\n[\s"{mark}]*\n') else table
+    if _has_non_record(table, names) and _has_non_record(
+        _parsed(lines, delimiter, len(names), range(len(names))), names
+    ):
+        return None
+    return table
 
 
-def _matches(lines: bytes, pattern: str) -> bool:
-    return bool(pc.match_substring_regex(pa.scalar(lines), pattern).as_py())
+def _is_well_quoted(lines: bytes, delimiter: str) -> bool:
+    """Whether quotes stand only around whole values, or doubled inside them. Arrow would make the best of others."""
+    mark, spaces = rf"\x{ord(delimiter):02x}", " *" * (delimiter != " ")
+    value = rf'(?:[^"\r\n{mark}]*|"(?:[^"\r\n]|"")*"{spaces})'
+    return bool(pc.match_substring_regex(pa.scalar(lines), rf"^(?:{value}(?:{mark}|\r?\n))*$").as_py())
+
+
+def _parsed(lines: bytes, delimiter: str, width: int, chosen: Sequence[int]) -> pa.Table:
+    """Each column is named by its place."""
+    places = [str(place) for place in range(width)]
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(lines),
+        pyarrow.csv.ReadOptions(column_names=places, block_size=2 * limits.LINE_BYTES),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=b'"' in lines and '"', ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            include_columns=[places[place] for place in dict.fromkeys(chosen)],
+            column_types=dict.fromkeys(places, pa.string()),
+            check_utf8=False,  # which `as_utf8` has done
+        ),
+    )[1:]
+
+
+def _has_non_record(table: pa.Table, names: Sequence[str]) -> bool:
+    """Whether some row may be blank, or the header again, as far as these columns show."""
+    for place in table.column_names:
+        texts, name = pc.utf8_trim(table[place], grid.BLANKS), names[int(place)].strip(grid.BLANKS)
+        is_suspect = pc.or_(pc.equal(texts, ""), pc.equal(texts, name))
+        if not pc.any(is_suspect).as_py():
+            return False
+        table = table.filter(is_suspect)
+    return True
