@@ -175,6 +175,17 @@ def test_a_dropped_record_shows_only_in_the_counts_that_no_control_holds(project
     assert "count in 2 cells of main" in project.refusal(5)
 
 
+@pytest.mark.every_case
+@pytest.mark.parametrize(
+    "corrections", ["1,x,10,15,keyed", "1,x,10,110,keyed\n2,x,300,100,keyed"], ids=["slight", "even"]
+)
+def test_a_correction_that_hardly_moves_a_free_total_is_still_revealing(project, corrections):
+    census = "id,g,x,w 1,A,10,2 2,A,300,1 " + " ".join(f"{number},A,{10**12},1" for number in range(3, 9))
+    more = f'{WEIGHTED}[disclosure]\nrevisions = "stop"'
+    project.small(census, {"x": "integer"}, more, statistics=["total(x)"]).publish()
+    assert "own correction" in project.correct(corrections).refusal(5)
+
+
 def test_the_same_cells_under_new_labels_give_nothing_more_away(project):
     census = "id,g,h,x 1,A,p,5 2,A,p,6 3,A,q,7 " + " ".join(
         f"{k},{'BC'[k % 2]},{'pq'[k % 4 // 2]},{k}" for k in range(4, 20)
