@@ -35,6 +35,11 @@ def test_ids_that_differ_are_told_from_ids_that_do_not(project):
     assert "0 of 8 calibrated weights changed" in said
 
 
+def test_an_overall_figure_is_named_as_a_total(project):
+    project.small(CENSUS, {}, WEIGHTED).edit("survey.toml", '["g"]', "[]").publish()
+    assert "main: count Total 32 33" in " ".join(changes(project.correct("1,w,2,3,recount")).split())
+
+
 LABELLED = {"g": '{ type = "category", levels = { A = "North", B = "South", C = "East" } }', "h": "category"}
 
 

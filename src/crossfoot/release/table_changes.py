@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crossfoot.errors import counted, listing
+from crossfoot.methods.cells.vocabulary import TOTAL
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles
 from crossfoot.release.likeness import differ, relabelled
@@ -121,7 +122,7 @@ def _moves(name: str, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame
     return pd.DataFrame(
         {
             "table": name,
-            "cell": list(one.index),
+            "cell": list(one.index.to_frame().itertuples(index=False, name=None)),
             "before": old.to_numpy(),
             "after": new.to_numpy(),
             "percent": (100 * (new - old) / old.abs().where(old != 0)).to_numpy(),
@@ -135,5 +136,5 @@ def _largest(parts: list[pd.DataFrame]) -> pd.DataFrame:
     moved = pd.concat(parts, ignore_index=True) if parts else _moves("", nothing, nothing)
     largest = [moved[column].abs().nlargest(_MOST_CELLS).dropna().index for column in ("errors", "percent")]
     moved = moved.loc[largest[0].append(largest[1]).unique()]
-    cells = [", ".join(key[:-1]) for key in moved["cell"]]
+    cells = [", ".join(key[:-1]) or TOTAL for key in moved["cell"]]
     return moved.assign(statistic=[key[-1] for key in moved["cell"]], cell=cells)

@@ -233,6 +233,7 @@ class Warehouse:
     @contextmanager
     def borrowing(self, tables: Mapping[str, Any]) -> Iterator[None]:
         """Let statements read some Arrow tables by these names."""
+        self._known = {}
         for name, table in tables.items():
             self._connection.register(name, table)
         try:
