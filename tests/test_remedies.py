@@ -118,6 +118,7 @@ CASES = [
         ),
     ),
     Case("a quote stands alone", small('id,g 1,A 2," 3," 4,B', {}), edit('"\n3,"', "A\n3,A", "census.csv")),
+    Case("the header again", small("id,g 1,A 2,B ID,G 3,C", {}), edit("ID,G\n", "", "census.csv")),
     Case("not a record of the", small("id,g 1,A,B 2,C 3,C", {}), edit("A,B", '"A,B"', "census.csv")),
     Case(
         "has lost its leading zeros",

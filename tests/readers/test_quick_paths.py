@@ -26,6 +26,9 @@ ODD_LINES = [
     "id,a,b",
     '"id","a","b"',
     "id,,",
+    "B,ID,a",
+    '\ufeff"id","a","b"',
+    "\u200b,,",
     "1,2",
     "1,2,3,4",
     "1,2\n3,4,5,6",
@@ -38,7 +41,7 @@ def records(folder, text, **options):
     try:
         opened = open_file(path, path.name, File(path=["x"], **options), expected=["id"], scratch=folder, folder=folder)
         rows = [row.values() for batch in opened.batches([2, 0, 1]) for row in batch.to_pylist()]
-        return [(number, *map(str.strip, texts)) for number, *texts in rows]
+        return [(number, *map(cleaned, texts)) for number, *texts in rows]
     except DataError:
         return "refused"
 
@@ -66,14 +69,6 @@ def test_a_file_gives_the_same_records_in_blocks_and_row_by_row(tmp_path, monkey
         outcomes.append(records(tmp_path, text))
         assert outcomes[-1] == records(tmp_path, text, last_row=99), text  # with a last row, it is read row by row
     assert 50 < outcomes.count("refused") < 300
-
-
-@pytest.mark.every_case
-@pytest.mark.parametrize("row", [5, 95], ids=["early", "late"])
-@pytest.mark.parametrize("again", ['"id","a","b"', " id, a, b ", "\ufeffid,a,b"])
-def test_a_repeated_header_is_refused_however_it_is_written(tmp_path, row, again):
-    lines = ["id,a,b", *["1,x,y"] * 100]
-    assert records(tmp_path, "\n".join([*lines[:row], again, *lines[row:]])) == "refused"
 
 
 def test_quotes_in_the_header_leave_no_doubt_about_the_decimal_point(project):

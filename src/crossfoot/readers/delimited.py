@@ -60,7 +60,8 @@ def _rows(
     padded = re.compile(rf'( *"(?:[^"]|"")*+") *(?=[{mark}\r\n]|$)|( *".*|[^{mark}]+)', re.DOTALL)
 
     def unpadded(line: str) -> str:
-        """Without spaces after its closing quotes, if a record starts in it."""
+        """Without a joined file's byte order mark, and without spaces after closing quotes if a record starts here."""
+        line = line.removeprefix("\ufeff")
         is_suspect = '" ' in line and delimiter != " " and first + reader.line_num == number
         return padded.sub(r"\1\2", line) if is_suspect else line
 

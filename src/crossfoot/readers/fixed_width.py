@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from crossfoot.errors import DataError
+from crossfoot.readers.joined_files import BLANKS, refuse_headers
 from crossfoot.readers.opened import Opened, Request, batch
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
 
@@ -16,14 +17,18 @@ def open_file(request: Request) -> Opened:
     options, positions = request.options, list((request.options.positions or {}).values())
 
     def lines() -> Iterator[tuple[np.ndarray, pa.Array]]:
-        first = 1
+        first, heading = 1, ""
         for block in blocks_of_lines(path, request.name):
-            text = pa.array(block.removeprefix(b"\xef\xbb\xbf").splitlines(), pa.string())
+            text = pc.utf8_ltrim(pa.array(block.splitlines(), pa.string()), "\ufeff")  # each joined file has a mark
             rows, first = np.arange(first, first + len(text)), first + len(text)
             kept = (rows >= (options.first_row or (options.header_row or 0) + 1)) & (
                 rows <= (options.last_row or first)
             )
-            kept &= pc.not_equal(pc.utf8_trim_whitespace(text), "").to_numpy(zero_copy_only=False)
+            bare = pc.utf8_trim(text, BLANKS)
+            kept &= pc.not_equal(bare, "").to_numpy(zero_copy_only=False)
+            if options.header_row:
+                heading += "".join(bare.filter(rows == options.header_row).to_pylist())
+                refuse_headers(request.name, rows[kept & np.asarray(pc.equal(bare, heading))].tolist())
             yield rows[kept], text.filter(kept)
 
     in_bytes = _counts_bytes(lines(), request, max(last for _, last in positions)) and encoding == "utf-8"

@@ -12,13 +12,13 @@ import pyarrow as pa
 
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers.header_rows import RowsUnderHeaderError, header_rows
+from crossfoot.readers.joined_files import BLANKS, SecondHeaders
 from crossfoot.readers.opened import Request, batch, folded, refuse_wide
 
 Row: TypeAlias = tuple[int, list[str]]
 
 _HEAD_ROWS = 200
 TAIL_ROWS = 60
-BLANKS = "\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))  # a joined file has more byte order marks
 _BATCH_CELLS = 1_000_000
 _NUMBER = re.compile(r"\s*[-+]?[\d.,:/ -]*\d\s*")
 _NOTE = re.compile(
@@ -28,11 +28,7 @@ _NOTE = re.compile(
 
 
 def filled(cells: Sequence[str]) -> int:
-    return sum(1 for cell in cells if cell.strip())
-
-
-def _trimmed(cell: str) -> str:
-    return cell.strip(BLANKS)
+    return sum(1 for cell in cells if cell.strip(BLANKS))
 
 
 def head_rows(request: Request) -> int:
@@ -118,7 +114,7 @@ def batches(
     rows: Iterable[Row], header: Header, chosen: Sequence[int], request: Request, warnings: list[str]
 ) -> Iterator[pa.Table]:
     """The records under the header. Blank rows are skipped, and a row that does not fit is refused."""
-    records = _records(rows, header, request, warnings)
+    records = _records(rows, header, chosen, request, warnings)
     while some := list(islice(records, max(_BATCH_CELLS // len(header.names), 1))):
         cells = [row for _, row in some]
         yield batch(
@@ -127,21 +123,21 @@ def batches(
         )
 
 
-def _records(rows: Iterable[Row], header: Header, request: Request, warnings: list[str]) -> Iterator[Row]:
+def _records(
+    rows: Iterable[Row], header: Header, chosen: Sequence[int], request: Request, warnings: list[str]
+) -> Iterator[Row]:
     last, named = request.options.last_row or float("inf"), len(header.names)
     tail: deque[Row] = deque()
     ragged: list[int] = []
-    heading = list(map(_trimmed, header.names))
+    again = SecondHeaders(header.names, chosen)
 
     def fits(number: int, cells: list[str]) -> bool:
-        if not "".join(cells).strip():
+        if not "".join(cells).strip(BLANKS):
             return False
-        if (
-            len(cells) not in header.widths
-            or (len(cells) > named and filled(cells[named:]))
-            or (header.names[-1] in cells[named - 1] and list(map(_trimmed, cells[:named])) == heading)
-        ):
+        if len(cells) not in header.widths or (len(cells) > named and filled(cells[named:])):
             ragged.append(number)
+        else:
+            again.watch(number, cells)
         return not ragged
 
     for row in rows:
@@ -153,11 +149,13 @@ def _records(rows: Iterable[Row], header: Header, request: Request, warnings: li
                 yield oldest
     end = notes_start(list(tail), header, request)
     yield from (row for row in list(tail)[:end] if fits(*row))
+    again.report(request.name, warnings)
     if ragged:
         raise DataError(
             f"{request.name} {row_ranges(ragged)}: not a record of the {named} columns named in row {header.row}",
-            remedy="Put quotes around a value that holds the delimiter, and remove a repeated header. If the file was "
-            "misread, set delimiter, header_row, first_row or last_row. If the last row is cut short, copy it again.",
+            remedy="Such a row has too many or too few fields. Put quotes around a value that holds the delimiter. If "
+            "the file was misread, set delimiter, header_row, first_row or last_row. If the last row is cut short, "
+            "copy it again.",
         )
     if notes := [number for number, cells in list(tail)[end:] if filled(cells)]:
         warnings.append(

@@ -3,12 +3,14 @@
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from crossfoot import limits
 from crossfoot.readers import grid
+from crossfoot.readers.joined_files import BLANKS
 from crossfoot.readers.opened import Request, batch
 from crossfoot.readers.unpack import blocks_of_lines
 
@@ -49,10 +51,11 @@ def _records(lines: bytes, delimiter: str, names: Sequence[str], chosen: Sequenc
         table = _parsed(lines, delimiter, len(names), chosen)
     except pa.ArrowInvalid:
         return None
-    if _has_non_record(table, names) and _has_non_record(
-        _parsed(lines, delimiter, len(names), range(len(names))), names
-    ):
-        return None
+    known = _plain(pa.array(["", *names]))
+    if len(suspects := _rows_within(table, known)):
+        whole = _parsed(lines, delimiter, len(names), range(len(names))).take(suspects)
+        if _has_non_record(whole, known):
+            return None
     return table
 
 
@@ -78,12 +81,21 @@ def _parsed(lines: bytes, delimiter: str, width: int, chosen: Sequence[int]) -> 
     )[1:]
 
 
-def _has_non_record(table: pa.Table, names: Sequence[str]) -> bool:
-    """Whether some row may be blank, or the header again, as far as these columns show."""
-    for place in table.column_names:
-        texts, name = pc.utf8_trim(table[place], grid.BLANKS), names[int(place)].strip(grid.BLANKS)
-        is_suspect = pc.or_(pc.equal(texts, ""), pc.equal(texts, name))
-        if not pc.any(is_suspect).as_py():
-            return False
-        table = table.filter(is_suspect)
-    return True
+def _plain(texts: pa.Array) -> pa.Array:
+    return pc.utf8_upper(pc.utf8_trim(texts, BLANKS))
+
+
+def _rows_within(table: pa.Table, known: pa.Array) -> pa.Array:
+    """The rows that hold only known texts. The first column rules out nearly all."""
+    rows = None
+    for column in table.columns:
+        is_known = pc.is_in(_plain(column if rows is None else column.take(rows)), known).combine_chunks()
+        rows = pc.indices_nonzero(is_known) if rows is None else rows.filter(is_known)
+    return pa.arange(0, len(table)) if rows is None else rows
+
+
+def _has_non_record(table: pa.Table, known: pa.Array) -> bool:
+    """Whether some row is blank, or may be a second header. `known` is a blank, and then the header."""
+    places = np.column_stack([pc.index_in(_plain(column), known).fill_null(-1) for column in table.columns])
+    names, is_blank = (places > 0).sum(axis=1), (places == 0).all(axis=1)
+    return bool((is_blank | (2 * names > np.count_nonzero(pc.utf8_length(known)))).any())
