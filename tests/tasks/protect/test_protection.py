@@ -186,6 +186,25 @@ def test_a_correction_that_hardly_moves_a_free_total_is_still_revealing(project,
     assert "own correction" in project.correct(corrections).refusal(5)
 
 
+def test_a_correction_that_costs_the_overall_figure_says_so(project):
+    sizes = {"A,p": 20, "A,q": 1, "A,r": 20, "B,p": 20, "B,q": 20, "B,r": 20, "C,p": 20, "C,q": 20, "C,r": 3}
+    cells = [cell for cell, size in sizes.items() for _ in range(size)]
+    census = "id,g,h,x " + " ".join(f"{number},{cell},{100 + number % 2}" for number, cell in enumerate(cells))
+    project.small(census, {"h": "category", "x": "integer"}, "[disclosure]\n", statistics=["total(x)"])
+    project.edit("survey.toml", '["g"]', '["g", "h"]').publish()
+    assert project.table("main", "public").loc[("Total", "Total", "total(x)"), "flag"] == ""
+    project.edit("census.csv", "143,C,r,101\n", "").publish()
+    assert project.table("main", "public").loc[("Total", "Total", "total(x)"), "flag"] == "suppressed"
+    assert "Even the overall figure is hidden for total(x)" in project.warnings()
+
+
+def test_a_revision_in_an_overall_table_names_no_cell(project):
+    more = '[disclosure]\nrevisions = "stop"'
+    project.small("id,g,x 1,A,5 2,A,6 3,A,7", {"x": "integer"}, more, statistics=["total(x)"])
+    project.edit("survey.toml", '["g"]', "[]").publish()
+    assert "total(x) in 1 cell of main\n" in project.correct("1,x,5,9,recount").refusal(5)
+
+
 def test_the_same_cells_under_new_labels_give_nothing_more_away(project):
     census = "id,g,h,x 1,A,p,5 2,A,p,6 3,A,q,7 " + " ".join(
         f"{k},{'BC'[k % 2]},{'pq'[k % 4 // 2]},{k}" for k in range(4, 20)

@@ -8,6 +8,7 @@ from crossfoot.engine.context import Context
 from crossfoot.engine.report import Report, Row
 from crossfoot.errors import ReleaseError, counted, listing
 from crossfoot.methods.disclosure.revisions import revealing_changes
+from crossfoot.methods.tables.statistics.statistic import Statistic
 from crossfoot.release.ledger import read_ledger
 from crossfoot.schemas.sections import Disclosure
 from crossfoot.schemas.spec import Spec
@@ -44,7 +45,7 @@ def run(context: Context) -> Report:
             for one in editor.placed
         }
         refuse_known_sizes(editor, figures)
-        warnings += _hidden_by_gaps(editor, figures)
+        warnings += _hidden_by_gaps(editor, figures) + _hidden_by_history(editor, figures) * bool(history.last)
         editions = {measure_name(variable): found.edition for variable, found in solved.items()}
         packed = pack(
             Protection(
@@ -57,16 +58,32 @@ def run(context: Context) -> Report:
     )
 
 
-def _hidden_by_gaps(editor: Editor, figures: Mapping[str, Figures]) -> list[str]:
-    """Nobody expects a mean to be hidden even over all records, so its likely cause is named."""
-    lost: dict[str, set[str]] = {}  # each statistic's variables that have gaps
+def _overall(editor: Editor, figures: Mapping[str, Figures]) -> Iterator[tuple[Statistic, set[str]]]:
+    """Each statistic, with the reasons for which its figure over all records is hidden."""
     for one in editor.placed:
         overall = (one.layout.codes == one.layout.totals).all(axis=1)
         reasons = figures[one.table.name].reasons.reshape(-1, len(one.layout))[:, overall]
         for statistic, own in zip(one.table.parsed, reasons, strict=True):
-            is_hidden = any(REASONS[reason] not in ("", "dominated") for reason in own)
-            if is_hidden and not statistic.is_additive and (lacking := editor.with_gaps & set(statistic.variables)):
-                lost[statistic.text] = lacking
+            yield statistic, {REASONS[reason] for reason in own if reason}
+
+
+def _hidden_by_history(editor: Editor, figures: Mapping[str, Figures]) -> list[str]:
+    """A correction in a hidden cell can cost a later release its headline figure."""
+    lost = {one.text: None for one, reasons in _overall(editor, figures) if one.is_additive and "cover" in reasons}
+    warning = (
+        f"Even the overall figure is hidden for {listing(list(lost))}. Beside the other figures and an earlier "
+        "release, it could reveal a hidden cell. Collecting more corrections into one release may let it be shown."
+    )
+    return [warning] * bool(lost)
+
+
+def _hidden_by_gaps(editor: Editor, figures: Mapping[str, Figures]) -> list[str]:
+    """Nobody expects a mean to be hidden even over all records, so its likely cause is named."""
+    lost = {  # each statistic's variables that have gaps
+        one.text: lacking
+        for one, reasons in _overall(editor, figures)
+        if reasons - {"dominated"} and not one.is_additive and (lacking := editor.with_gaps & set(one.variables))
+    }
     gaps = sorted({name for names in lost.values() for name in names})
     warning = (
         f"Even the overall figure is hidden for {listing(list(lost))}. Beside the counts and totals, it could reveal "
@@ -86,7 +103,9 @@ def _check_revisions(editor: Editor, history: History, solved: Mapping[str | Non
                     table, first = one.placed.table, one.placed.layout.frame().iloc[int(np.argmax(cells))]
                     place = ", ".join(f"{name} = {first[name]}" for name in table.by)
                     count = counted(int(cells.sum()), "cell")
-                    lines.append(f"{measure_name(variable)} in {count} of {table.name}, such as {place}")
+                    lines.append(
+                        f"{measure_name(variable)} in {count} of {table.name}{f', such as {place}' * bool(place)}"
+                    )
     if not lines:
         return []
     problem, remedy = (
