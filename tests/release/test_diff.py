@@ -40,6 +40,11 @@ def test_an_overall_figure_is_named_as_a_total(project):
     assert "main: count Total 32 33" in " ".join(changes(project.correct("1,w,2,3,recount")).split())
 
 
+def test_a_move_from_zero_is_listed(project):
+    project.small("id,g,x 1,A,0 2,B,5", {"x": "integer"}, statistics=["total(x)"]).publish()
+    assert "main: total(x) A 0 70" in " ".join(changes(project.correct("1,x,0,70,recount")).split())
+
+
 LABELLED = {"g": '{ type = "category", levels = { A = "North", B = "South", C = "East" } }', "h": "category"}
 
 

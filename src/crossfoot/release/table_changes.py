@@ -134,7 +134,8 @@ def _moves(name: str, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame
 def _largest(parts: list[pd.DataFrame]) -> pd.DataFrame:
     nothing = pd.DataFrame(columns=["estimate", "se"], dtype="str")
     moved = pd.concat(parts, ignore_index=True) if parts else _moves("", nothing, nothing)
-    largest = [moved[column].abs().nlargest(_MOST_CELLS).dropna().index for column in ("errors", "percent")]
-    moved = moved.loc[largest[0].append(largest[1]).unique()]
+    sizes = moved["errors"], moved["percent"], moved["after"].where(moved["before"] == 0)
+    first, *others = (size.abs().nlargest(_MOST_CELLS).dropna().index for size in sizes)
+    moved = moved.loc[first.append(others).unique()]
     cells = [", ".join(key[:-1]) or TOTAL for key in moved["cell"]]
     return moved.assign(statistic=[key[-1] for key in moved["cell"]], cell=cells)
