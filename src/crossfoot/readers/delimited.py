@@ -13,7 +13,7 @@ from crossfoot import limits
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers import grid
 from crossfoot.readers.opened import Opened, Request
-from crossfoot.readers.regular_lines import lines_above, regular_batches
+from crossfoot.readers.regular_lines import regular_batches
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
 
 _DELIMITERS = ",;\t|"
@@ -28,9 +28,11 @@ def open_file(request: Request) -> Opened:
         head = list(islice(lines, grid.head_rows(request)))
     delimiter, header, first_rows = _dialect(head, request)
     grid.refuse_rows_under(header, first_rows, request)
+    with path.open("rb") as raw:
+        above = [raw.readline() for _ in range(header.first - 1)]
 
     def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
-        start, first = yield from regular_batches(path, delimiter, header, chosen, request)
+        start, first = yield from regular_batches(path, above, delimiter, header, chosen, request)
         with path.open("rb") as source:
             source.seek(start)
             file = io.TextIOWrapper(source, "utf-8" if start else "utf-8-sig", newline="")
@@ -40,7 +42,7 @@ def open_file(request: Request) -> Opened:
             yield from grid.batches(rows, header, chosen, request, warnings)
 
     # Where commas separate the fields, only a quoted number can have a comma of its own.
-    records = blocks_of_lines(path, request.name, sum(map(len, lines_above(path, header))))
+    records = blocks_of_lines(path, request.name, sum(map(len, above)))
     is_point = delimiter == "," and not any(b'"' in block for block in records)
     return Opened(
         header=header.names,

@@ -15,17 +15,13 @@ from crossfoot.readers.opened import Request, batch
 from crossfoot.readers.unpack import blocks_of_lines
 
 
-def lines_above(path: Path, header: grid.Header) -> list[bytes]:
-    """All that stands before the records."""
-    with path.open("rb") as file:
-        return [file.readline() for _ in range(header.first - 1)]
-
-
 def regular_batches(
-    path: Path, delimiter: str, header: grid.Header, chosen: Sequence[int], request: Request
+    path: Path, above: list[bytes], delimiter: str, header: grid.Header, chosen: Sequence[int], request: Request
 ) -> Generator[pa.Table, None, tuple[int, int]]:
-    """Returns the byte and the row at which to go on. The last rows are always left, since they may be notes."""
-    above = lines_above(path, header)
+    """Returns the byte and the row at which to go on. The last rows are always left, since they may be notes.
+
+    `above` has the lines that stand before the records.
+    """
     if request.options.last_row or len(header.names) < 2 or any(line.count(b'"') % 2 for line in above):
         return 0, 1
     start, first, left = sum(map(len, above)), header.first, b""

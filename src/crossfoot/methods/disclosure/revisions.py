@@ -25,18 +25,21 @@ def revealing_changes(today: Edition, last: Edition, rules: Rules) -> list[BoolA
                 same = indicator(places, len(sheet.labels))
                 changes = _by_owner(units, 0, sheet) - _by_owner(units, 1, before) @ same
                 is_still = np.isclose(_figures(today, sheet), _figures(last, before) @ same, rtol=1e-12, atol=0)
-                results[-1] |= comparable & _is_sensitive(changes, rules) & ~(is_still & _is_held(today, sheet))
+                is_revealing = comparable & _is_sensitive(changes, rules)
+                if (is_revealing & is_still).any():
+                    is_revealing &= ~(is_still & _is_held(today, sheet))
+                results[-1] |= is_revealing
     return results
 
 
 def _is_held(edition: Edition, sheet: Sheet) -> BoolArray:
     """The cells that consist of whole controls of one margin. There the weights make up for a correction."""
-    is_held, leaves = np.zeros(len(sheet.labels), dtype=bool), np.where(np.isnan(edition.values), -1, sheet.leaves)
-    inside = indicator(leaves, sheet.members.shape[0])
+    is_held, is_missing = np.zeros(len(sheet.labels), dtype=bool), np.isnan(edition.values)
+    inside = indicator(np.where(is_missing, -1, sheet.leaves), sheet.members.shape[0])
+    counts = inside.sum(axis=0) @ sheet.members
     for margin in (one for one in edition.sheets if one.is_control):
-        homes = indicator(np.where(np.isnan(edition.values), -1, margin.leaves), margin.members.shape[0])
+        homes = indicator(np.where(is_missing, -1, margin.leaves), margin.members.shape[0])
         shared = homes.T @ inside @ sheet.members
-        counts = inside.sum(axis=0) @ sheet.members
         is_held |= (shared.sum(axis=0) == counts) & (homes.sum(axis=0) @ shared.sign() == counts) & (counts > 0)
     return is_held
 

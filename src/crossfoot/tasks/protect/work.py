@@ -45,7 +45,9 @@ def run(context: Context) -> Report:
             for one in editor.placed
         }
         refuse_known_sizes(editor, figures)
-        warnings += _hidden_by_gaps(editor, figures) + _hidden_by_history(editor, figures) * bool(history.last)
+        warnings += _hidden_by_gaps(editor, figures)
+        if history.last:
+            warnings += _hidden_by_history(editor, figures)
         editions = {measure_name(variable): found.edition for variable, found in solved.items()}
         packed = pack(
             Protection(
@@ -103,9 +105,8 @@ def _check_revisions(editor: Editor, history: History, solved: Mapping[str | Non
                     table, first = one.placed.table, one.placed.layout.frame().iloc[int(np.argmax(cells))]
                     place = ", ".join(f"{name} = {first[name]}" for name in table.by)
                     count = counted(int(cells.sum()), "cell")
-                    lines.append(
-                        f"{measure_name(variable)} in {count} of {table.name}{f', such as {place}' * bool(place)}"
-                    )
+                    example = f", such as {place}" if place else ""
+                    lines.append(f"{measure_name(variable)} in {count} of {table.name}{example}")
     if not lines:
         return []
     problem, remedy = (
