@@ -119,6 +119,11 @@ CASES = [
     ),
     Case("a quote stands alone", small('id,g 1,A 2," 3," 4,B', {}), edit('"\n3,"', "A\n3,A", "census.csv")),
     Case("the header again", small("id,g 1,A 2,B ID,G 3,C", {}), edit("ID,G\n", "", "census.csv")),
+    Case(
+        "and another in row",
+        small("id,g,y 1,A,5 id,g,x 2,B,6 3,C,7", {"x": "number"}),
+        edit('id = "id"', 'id = "id"\nheader_row = 3'),
+    ),
     Case("not a record of the", small("id,g 1,A,B 2,C 3,C", {}), edit("A,B", '"A,B"', "census.csv")),
     Case(
         "has lost its leading zeros",

@@ -24,6 +24,13 @@ def test_a_real_sample_gets_its_id_weight_types_and_a_table(project):
     assert crossfoot("init", SCHOOLS / "stratified.csv", "--dir", project.folder).exit_code == 2
 
 
+def test_a_header_among_the_records_is_pointed_out(project):
+    records = "".join(f"{k},{'AB'[k % 2]},{k * k}\n" for k in range(1, 30))
+    project.write("joined.csv", f"id,g,x\n{records}key,group,amount\n30,A,4\n")
+    output = crossfoot("init", project.folder / "joined.csv", "--dir", project.folder).output
+    assert "row 31: a different word in each column of numbers" in " ".join(output.split())
+
+
 def test_awkward_columns_still_give_a_spec_that_runs(project):
     frame = pd.DataFrame(
         {

@@ -11,7 +11,7 @@ from itertools import compress
 from pathlib import Path
 
 from crossfoot.engine.refusals import refusals_only
-from crossfoot.errors import DataError
+from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers import open_file
 from crossfoot.readers.header_rows import RowsUnderHeaderError
 from crossfoot.readers.opened import Opened, folded
@@ -152,6 +152,7 @@ def profile_file(path: Path, source: File, household: str | None = None) -> File
             sample = [value for (value,) in warehouse.rows("profile.sample", step=count // _SAMPLED + 1, **arguments)]
             about = opened.names[place], opened.labels.get(place), opened.value_labels.get(place, {}), sample
             columns.append(_with_dates(warehouse, column, replace(Profile(*about, *found), symbol=symbol)))
+        remarks += _header_like(warehouse, path.name, dict(zip(places, columns, strict=True)))
         numbers = [
             profile.column
             for profile in (columns if household else ())
@@ -159,6 +160,20 @@ def profile_file(path: Path, source: File, household: str | None = None) -> File
             and warehouse.rows("profile.tells_apart", table="raw", columns=[household, folded(profile.column)])[0][0]
         ]
     return FileProfile(columns, count, keys, [*remarks, *opened.warnings], numbers)
+
+
+def _header_like(warehouse: Warehouse, name: str, columns: Mapping[str, Profile]) -> list[str]:
+    """The draft would take the names in a second header for codes, and so let it pass as a record."""
+    words = {column: one.other_words for column, one in columns.items() if one.numbers > one.filled / 2}
+    if len(words) < 2 or not all(words.values()):
+        return []
+    rows = [row for (row,) in warehouse.rows("profile.worded_rows", table="raw", words=words)]
+    remark = (
+        f"{name} {row_ranges(rows)}: a different word in each column of numbers, as in a header. If the table starts "
+        "there, draft again with --set header_row=ROW. If files were joined, give each the same header and list them "
+        "under path."
+    )
+    return [remark] * bool(rows)
 
 
 def _with_dates(warehouse: Warehouse, column: str, profile: Profile) -> Profile:

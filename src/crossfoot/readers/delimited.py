@@ -12,6 +12,7 @@ import pyarrow as pa
 from crossfoot import limits
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers import grid
+from crossfoot.readers.joined_files import Row
 from crossfoot.readers.opened import Opened, Request
 from crossfoot.readers.regular_lines import regular_batches
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
@@ -26,8 +27,10 @@ def open_file(request: Request) -> Opened:
     with path.open(encoding="utf-8-sig", newline="") as file:
         lines = iter(lambda: file.readline(2 * limits.LINE_BYTES), "")
         head = list(islice(lines, grid.head_rows(request)))
-    delimiter, header, first_rows = _dialect(head, request)
-    grid.refuse_rows_under(header, first_rows, request)
+    readings = _readings(head, request)
+    delimiter, header = _dialect(readings, request)
+    warnings += grid.check_rows_above(header, readings.values(), request)
+    grid.refuse_rows_under(header, readings[delimiter], request)
     with path.open("rb") as raw:
         above = [raw.readline() for _ in range(header.first - 1)]
 
@@ -54,16 +57,14 @@ def open_file(request: Request) -> Opened:
     )
 
 
-def _rows(
-    lines: Iterable[str], delimiter: str, name: str, first: int = 1, *, strict: bool = True
-) -> Iterator[grid.Row]:
+def _rows(lines: Iterable[str], delimiter: str, name: str, first: int = 1, *, strict: bool = True) -> Iterator[Row]:
     """Each record's fields, with the line on which it starts."""
     mark = re.escape(delimiter)
     padded = re.compile(rf'( *"(?:[^"]|"")*+") *(?=[{mark}\r\n]|$)|( *".*|[^{mark}]+)', re.DOTALL)
 
     def unpadded(line: str) -> str:
-        """Without a joined file's byte order mark, and without spaces after closing quotes if a record starts here."""
-        line = line.removeprefix("\ufeff")
+        """Without the marks between joined files, and without spaces after closing quotes if a record starts here."""
+        line = line.lstrip("\x1a").removeprefix("\ufeff")
         is_suspect = '" ' in line and delimiter != " " and first + reader.line_num == number
         return padded.sub(r"\1\2", line) if is_suspect else line
 
@@ -80,7 +81,7 @@ def _rows(
         ) from None
 
 
-def _watching_quotes(rows: Iterable[grid.Row], delimiter: str, name: str, warnings: list[str]) -> Iterator[grid.Row]:
+def _watching_quotes(rows: Iterable[Row], delimiter: str, name: str, warnings: list[str]) -> Iterator[Row]:
     """Two stray quotes, such as ditto marks, make one value of all the records between them."""
     found, ends = [], (delimiter, "\r", "\n")
     for row in rows:
@@ -102,22 +103,28 @@ def _watching_quotes(rows: Iterable[grid.Row], delimiter: str, name: str, warnin
         )
 
 
-def _dialect(head: list[str], request: Request) -> tuple[str, grid.Header, list[grid.Row]]:
-    """The delimiter under which the expected columns appear, or else the rows are most regular."""
+def _readings(head: list[str], request: Request) -> dict[str, list[Row]]:
+    """The first lines' fields, under each delimiter that the file may have."""
     announced = re.fullmatch(r'"?sep=([\t -!#-~])"?[,;\s]*', head[0], re.IGNORECASE) if head else None
     if announced:
         head = ["\n", *head[1:]]
-    scored = []
+    readings: dict[str, list[Row]] = {}
     for delimiter in request.options.delimiter or (announced[1] if announced else _DELIMITERS):
-        rows: list[grid.Row] = []
         with suppress(DataError):
-            rows.extend(_rows(head, delimiter, request.name, strict=False))
+            readings.setdefault(delimiter, []).extend(_rows(head, delimiter, request.name, strict=False))
+    return readings
+
+
+def _dialect(readings: dict[str, list[Row]], request: Request) -> tuple[str, grid.Header]:
+    """The delimiter under which the expected columns appear, or else the rows are most regular."""
+    scored = []
+    for delimiter, rows in readings.items():
         if header := grid.find_header(rows, request):
             below = [
                 len(cells) in header.widths for number, cells in rows if number >= header.first and grid.filled(cells)
             ]
             regular = sum(below) >= 0.6 * len(below) and len(header.names) > 1
-            scored.append(((header.matches, regular, -header.row, len(header.names)), delimiter, header, rows))
+            scored.append(((header.matches, regular, -header.row, len(header.names)), delimiter, header))
     if not scored:
         place = " in that row" if request.options.header_row else " above first_row" * bool(request.options.first_row)
         raise DataError(f"{request.name} has no header{place}")

@@ -6,21 +6,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from operator import itemgetter
-from typing import TypeAlias
 
 import pyarrow as pa
 
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers.header_rows import RowsUnderHeaderError, header_rows
-from crossfoot.readers.joined_files import BLANKS, SecondHeaders
+from crossfoot.readers.joined_files import BLANKS, FIGURE, Row, SecondHeaders, answers_like_names, check_above
 from crossfoot.readers.opened import Request, batch, folded, refuse_wide
-
-Row: TypeAlias = tuple[int, list[str]]
 
 _HEAD_ROWS = 200
 TAIL_ROWS = 60
 _BATCH_CELLS = 1_000_000
-_NUMBER = re.compile(r"\s*[-+]?[\d.,:/ -]*\d\s*")
+_MOST_RAGGED = 1000  # rows, after which reading stops
 _NOTE = re.compile(
     r"\s*([*†©]|#\s|\(\d+ rows?( affected)?\)|(data )?(sources?|notes?|fonte|fuente|quelle|nota|n\.?b\.?)\s*:)",
     re.IGNORECASE,
@@ -38,13 +35,17 @@ def head_rows(request: Request) -> int:
 
 @dataclass(frozen=True)
 class Header:
-    """`matches` counts the expected columns in it. Records start at the row `first`, with one of the `widths`."""
+    """`matches` counts the expected columns in it. Records start at the row `first`, with one of the `widths`.
+
+    `answers` has the places at which the first records hold a column's name, each with that name.
+    """
 
     row: int
     first: int
     names: list[str]
     matches: int
     widths: range
+    answers: set[tuple[int, str]]
 
 
 def find_header(head: Sequence[Row], request: Request) -> Header | None:
@@ -68,7 +69,15 @@ def find_header(head: Sequence[Row], request: Request) -> Header | None:
     below = Counter(len(row) for place, row in head if place >= first and filled(row) > 1)
     width = below.most_common(1)[0][0] if below else named
     widths = range(width, width + 1) if width > len(cells) and below[width] > 1 else range(named, len(cells) + 1)
-    return Header(number, first, [cell.strip() for cell in cells[:named]], max(matches), widths)
+    names = [cell.strip() for cell in cells[:named]]
+    answers = answers_like_names(names, (row for place, row in head if place >= first))
+    return Header(number, first, names, max(matches), widths, answers)
+
+
+def check_rows_above(header: Header, readings: Iterable[Sequence[Row]], request: Request) -> list[str]:
+    """Nothing, if the spec says where the table starts."""
+    is_told = request.options.header_row or request.options.first_row
+    return [] if is_told else check_above(request.name, header.row, header.names, readings)
 
 
 def refuse_rows_under(header: Header, head: Sequence[Row], request: Request) -> None:
@@ -88,7 +97,7 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
 
     def is_prose(cells: list[str]) -> bool:
         sparse = filled(cells) <= len(header.names) / 2 or len(cells) not in header.widths
-        return sparse and (bool(_NOTE.match(cells[0])) or not any(_NUMBER.fullmatch(cell) for cell in cells))
+        return sparse and (bool(_NOTE.match(cells[0])) or not any(FIGURE.fullmatch(cell) for cell in cells))
 
     start = len(tail)
     while start and not request.options.last_row and (not filled(tail[start - 1][1]) or is_prose(tail[start - 1][1])):
@@ -129,7 +138,7 @@ def _records(
     last, named = request.options.last_row or float("inf"), len(header.names)
     tail: deque[Row] = deque()
     ragged: list[int] = []
-    again = SecondHeaders(header.names, chosen)
+    again = SecondHeaders(header.names, chosen, header.answers)
 
     def fits(number: int, cells: list[str]) -> bool:
         if not "".join(cells).strip(BLANKS):
@@ -141,7 +150,7 @@ def _records(
         return not ragged
 
     for row in rows:
-        if row[0] > last or len(ragged) > 1000:
+        if row[0] > last or len(ragged) > _MOST_RAGGED:
             break
         if row[0] >= header.first and (not tail or any(row[1]) or any(tail[-1][1])):
             tail.append(row)
@@ -152,7 +161,8 @@ def _records(
     again.report(request.name, warnings)
     if ragged:
         raise DataError(
-            f"{request.name} {row_ranges(ragged)}: not a record of the {named} columns named in row {header.row}",
+            f"{request.name} {row_ranges(ragged)}{', and maybe more' * (len(ragged) > _MOST_RAGGED)}: not a record of "
+            f"the {named} columns named in row {header.row}",
             remedy="Such a row has too many or too few fields. Put quotes around a value that holds the delimiter. If "
             "the file was misread, set delimiter, header_row, first_row or last_row. If the last row is cut short, "
             "copy it again.",

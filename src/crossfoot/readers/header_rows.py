@@ -22,7 +22,7 @@ def header_rows(names: Sequence[str], rows: Sequence[Sequence[str]], *, only_sur
     rows = [[cell.strip() for cell in [*cells, *[""] * len(names)][: len(names)]] for cells in rows]
     count = max((place + 1 for place, cells in enumerate(rows[:_MOST]) if any(map(_SURE.fullmatch, cells))), default=0)
     while not only_sure and count < min(_MOST, len(rows)):
-        if not _is_worded_as_one(names, rows[count]) and not _is_unlike(rows[count], rows[_MOST:]):
+        if not _is_worded_as_one(names, rows[count], rows[_MOST:]) and not _is_unlike(rows[count], rows[_MOST:]):
             break
         count += 1
     return count
@@ -32,14 +32,16 @@ def _letters(text: str) -> str:
     return re.sub(r"[\W_]", "", text.casefold())
 
 
-def _is_worded_as_one(names: Sequence[str], cells: Sequence[str]) -> bool:
+def _is_worded_as_one(names: Sequence[str], cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     given = [cell for cell in cells if cell]
-    echoes = sum(
-        len(name) > 1 and _letters(cell) == _letters(name) != "" for name, cell in zip(names, cells, strict=True)
-    )
+    echoed = [
+        place for place, name in enumerate(names) if len(name) > 1 and _letters(cells[place]) == _letters(name) != ""
+    ]
+    has_figure, echoes = any(map(_FIGURE.fullmatch, given)), len(echoed)
     if echoes > 1:  # as when headings are merged down over a second row, which may well hold years
-        return True
-    if not given or any(map(_FIGURE.fullmatch, given)):
+        are_ticks = all(any(row[place] == cells[place] for row in below) for place in echoed)
+        return not (are_ticks and has_figure)
+    if not given or has_figure:
         return False
     return (
         (len(names) > 1 and echoes > 0 and (2 * echoes > len(given) or _letters(cells[0]) == _letters(names[0]) != ""))

@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from numpy.typing import NDArray
 
 from crossfoot import limits
 from crossfoot.readers import grid
-from crossfoot.readers.joined_files import BLANKS
+from crossfoot.readers.joined_files import AROUND_NAMES
 from crossfoot.readers.opened import Request, batch
 from crossfoot.readers.unpack import blocks_of_lines
 
@@ -41,16 +42,18 @@ def regular_batches(
 
 def _records(lines: bytes, delimiter: str, names: Sequence[str], chosen: Sequence[int]) -> pa.Table | None:
     """The chosen columns, unless some line after the first is not one record."""
-    if b'"' in lines and not _is_well_quoted(lines, delimiter):
+    if b"\x1a" in lines or (b'"' in lines and not _is_well_quoted(lines, delimiter)):
         return None
     try:
         table = _parsed(lines, delimiter, len(names), chosen)
     except pa.ArrowInvalid:
         return None
-    known = _plain(pa.array(["", *names]))
-    if len(suspects := _rows_within(table, known)):
+    known = _plain(pa.array(names)).unique()
+    known = known.filter(pc.not_equal(known, ""))
+    if len(suspects := _suspects(table, known)):
         whole = _parsed(lines, delimiter, len(names), range(len(names))).take(suspects)
-        if _has_non_record(whole, known):
+        is_blank, named = _tally(whole, known)
+        if (is_blank | (2 * named >= len(known))).any():  # a blank row, or perhaps a second header
             return None
     return table
 
@@ -78,20 +81,31 @@ def _parsed(lines: bytes, delimiter: str, width: int, chosen: Sequence[int]) -> 
 
 
 def _plain(texts: pa.Array) -> pa.Array:
-    return pc.utf8_upper(pc.utf8_trim(texts, BLANKS))
+    return pc.utf8_upper(pc.utf8_trim(texts, AROUND_NAMES))
 
 
-def _rows_within(table: pa.Table, known: pa.Array) -> pa.Array:
-    """The rows that hold only known texts. The first column rules out nearly all."""
-    rows = None
-    for column in table.columns:
-        is_known = pc.is_in(_plain(column if rows is None else column.take(rows)), known).combine_chunks()
-        rows = pc.indices_nonzero(is_known) if rows is None else rows.filter(is_known)
-    return pa.arange(0, len(table)) if rows is None else rows
+def _is_numeral(texts: pa.Array) -> pa.Array:
+    """Whether each starts with a digit."""
+    return pc.and_(pc.greater_equal(texts, "0"), pc.less(texts, ":"))
 
 
-def _has_non_record(table: pa.Table, known: pa.Array) -> bool:
-    """Whether some row is blank, or may be a second header. `known` is a blank, and then the header."""
-    places = np.column_stack([pc.index_in(_plain(column), known).fill_null(-1) for column in table.columns])
-    names, is_blank = (places > 0).sum(axis=1), (places == 0).all(axis=1)
-    return bool((is_blank | (2 * names > np.count_nonzero(pc.utf8_length(known)))).any())
+def _suspects(table: pa.Table, names: pa.Array) -> pa.Array:
+    """The rows that are blank or hold a name. A column of numbers, if there is one, rules out nearly all."""
+    numbers = next((column for column in table.columns if _is_numeral(column[:1]).to_pylist() == [True]), None)
+    rows = pa.arange(0, len(table))
+    if numbers is not None:
+        is_word = pc.invert(_is_numeral(numbers))
+        if pc.any(_is_numeral(names)).as_py():
+            is_word = pc.or_(is_word, pc.is_in(_plain(numbers), names))
+        rows = pc.indices_nonzero(is_word.combine_chunks())
+    is_blank, named = _tally(table.take(rows) if len(rows) < len(table) else table, names)
+    return rows.filter(is_blank | (named > 0))
+
+
+def _tally(table: pa.Table, names: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.int32]]:
+    """For each row, whether it is blank, and how many of its cells hold one of the names."""
+    is_blank, named = np.ones(len(table), dtype=bool), np.zeros(len(table), dtype=np.int32)
+    for texts in map(_plain, table.columns):
+        is_blank &= np.asarray(pc.equal(texts, ""), dtype=bool)
+        named += np.asarray(pc.is_in(texts, names), dtype=bool)
+    return is_blank, named

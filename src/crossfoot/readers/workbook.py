@@ -13,6 +13,7 @@ from crossfoot.errors import DataError, listing, suggestion
 from crossfoot.readers import grid
 from crossfoot.readers.apart import apart
 from crossfoot.readers.header_rows import RowsUnderHeaderError
+from crossfoot.readers.joined_files import Row
 from crossfoot.readers.lost_cells import Cell, address, lost_cells
 from crossfoot.readers.opened import UNGROUPED, Opened, Request
 
@@ -37,6 +38,7 @@ def open_file(request: Request) -> Opened:
     header = _header(sheet.rows, request)
     if header is None:
         raise DataError(f'{request.name} has no header on the sheet "{sheet.name}"')
+    sheet.warnings += grid.check_rows_above(header, [_head(sheet.rows, request)], request)
     if not request.options.first_row and (last := sheet.heading_ends.get(header.row - 1)):
         raise RowsUnderHeaderError(
             f"{request.name} has headings merged down to row {last + 1}: more of the header, and not records",
@@ -67,7 +69,7 @@ def open_file(request: Request) -> Opened:
     )
 
 
-def _head(rows: list[list[str]], request: Request) -> list[grid.Row]:
+def _head(rows: list[list[str]], request: Request) -> list[Row]:
     return list(enumerate(rows[: grid.head_rows(request)], 1))
 
 

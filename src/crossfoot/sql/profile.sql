@@ -49,3 +49,10 @@ FROM (SELECT DISTINCT {{ numbers.clean(name | name) }} AS text FROM {{ table | n
 {% macro tells_apart(table, columns) %}
 SELECT count(DISTINCT {{ typing.id(columns) }}) = count(*) FROM {{ table | name }}
 {% endmacro %}
+
+{# The rows in which each column holds one of its `words`, and no two hold the same. #}
+{% macro worded_rows(table, words) %}
+SELECT {{ ROW }} FROM {{ table | name }}
+WHERE list_unique([{% for column in words %}{{ numbers.clean(column | name) }}, {% endfor %}]) = {{ words | length }}
+    {% for column, texts in words.items() %}AND {{ numbers.clean(column | name) }} IN {{ texts }} {% endfor %}
+{% endmacro %}

@@ -37,14 +37,14 @@ def places_of(opened: Opened, name: str, columns: list[str], remedy: str) -> dic
     for place, column in enumerate(opened.names):
         places[folded(column)].append(place)
     if absent := [column for column in columns if folded(column) not in places]:
-        # A header that matches nothing may be a record, so it is not quoted.
-        is_header = len(absent) < len(columns) or len(columns) == 1
+        # A header that matches nothing may be a record, so it is not quoted. Nor is the start of one further down,
+        # which may be the last record of a file that was joined on.
+        found = [places[folded(column)][0] for column in columns if column not in absent]
+        start = min(found, default=0) if opened.detected.get("header_row", 1) != 1 else 0
+        names = opened.header[start:] if found or len(columns) == 1 else []
         raise DataError(
             f"{name} lacks {counted(len(absent), 'column')}",
-            [
-                f'"{column}" is not there.{suggestion(column, opened.header) if is_header else ""}'
-                for column in absent[:20]
-            ],
+            [f'"{column}" is not there.{suggestion(column, names)}' for column in absent[:20]],
             f"{remedy}\nThe file was read as {in_words(opened.detected)}. A reading key can correct that.",
         )
     if twice := [column for column in dict.fromkeys(columns) if len(places[folded(column)]) > 1]:
