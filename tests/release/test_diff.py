@@ -42,7 +42,16 @@ def test_an_overall_figure_is_named_as_a_total(project):
 
 def test_a_move_from_zero_is_listed(project):
     project.small("id,g,x 1,A,0 2,B,5", {"x": "integer"}, statistics=["total(x)"]).publish()
-    assert "main: total(x) A 0 70" in " ".join(changes(project.correct("1,x,0,70,recount")).split())
+    assert "main: total(x) A 0 70 from 0" in " ".join(changes(project.correct("1,x,0,70,recount")).split())
+
+
+def test_statistics_are_compared_in_any_spelling_and_cells_that_come_or_go_are_named(project):
+    project.small("id,g,x 1,A,4 2,B,5", {"x": "integer"}, statistics=["total(x)", "median(x)"]).publish()
+    project.small("id,g,x 1,A,8 2,C,6", {"x": "integer"}, statistics=['total( "x" )', "quantile(x,.50)"])
+    output = " ".join(changes(project).split())
+    assert "4 of 4 figures changed" in output
+    for row in ("A 4 8 +100.00%", "C 6 new", "B 5 gone"):
+        assert f'main: total( "x" ) {row}' in output
 
 
 LABELLED = {"g": '{ type = "category", levels = { A = "North", B = "South", C = "East" } }', "h": "category"}

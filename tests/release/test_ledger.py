@@ -190,10 +190,10 @@ def test_withdrawn_figures_are_known_though_another_version_summed_in_another_or
     assert (farms.extend("[release]\nreissue = 1\n").publish() / "public/tables/land.csv").read_bytes() != before
 
 
-def test_withdrawn_figures_are_known_in_another_order_and_beside_further_statistics(published):
+def test_withdrawn_figures_are_known_in_another_order_and_spelling_and_beside_further_statistics(published):
     crossfoot("withdraw", published.spec, 1, "--reason", "keyed wrongly")
     published.edit("survey.toml", '["North", "South"]', '["South", "North"]')
-    published.edit("survey.toml", '"mean(acres)"]', '"mean(acres)", "total(workers)"]')
+    published.edit("survey.toml", '"mean(acres)"]', '"mean( acres )", "total(workers)"]')
     assert "which was withdrawn" in published.refusal(5)
 
 

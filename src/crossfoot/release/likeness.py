@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from crossfoot.errors import SpecError
 from crossfoot.methods.cells.vocabulary import TOTAL
+from crossfoot.methods.tables.statistics import parse_statistic
 from crossfoot.release.csv_files import numeric, read_csv
 from crossfoot.release.files import ReleaseFiles
 
@@ -22,13 +24,20 @@ def relabelled(rows: pd.DataFrame, keys: list[str], labels: Mapping[str, Mapping
 
 
 def public_figures(release: Path) -> list[pd.DataFrame]:
-    """Its public tables and analyses, or none if one cannot be read."""
+    """Its public tables and analyses, with each statistic by its meaning. There are none if one cannot be read."""
     files = ReleaseFiles(release)
     patterns = files.table("*", "public"), files.analysis("*")
     try:
-        return [read_csv(path) for pattern in patterns for path in pattern.parent.glob(pattern.name)]
-    except (OSError, ValueError):
+        return [_by_meaning(read_csv(path)) for pattern in patterns for path in pattern.parent.glob(pattern.name)]
+    except (OSError, ValueError, SpecError):
         return []
+
+
+def _by_meaning(rows: pd.DataFrame) -> pd.DataFrame:
+    if "statistic" not in rows:
+        return rows
+    meanings = {text: parse_statistic(text).meaning for text in rows["statistic"].unique()}
+    return relabelled(rows, _cell_columns(rows), {"statistic": meanings})
 
 
 def has_all(tables: list[pd.DataFrame], wanted: list[pd.DataFrame]) -> bool:

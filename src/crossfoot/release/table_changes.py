@@ -38,12 +38,15 @@ def table_changes(earlier: Compared, later: Compared) -> tuple[list[str], pd.Dat
         if any(name in table.by for table in later.spec.tables)
     ]
 
-    def paired(keys: list[str], path_in: Callable[[ReleaseFiles], Path]) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    def paired(
+        name: str, keys: list[str], path_in: Callable[[ReleaseFiles], Path]
+    ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
         """A file's rows in each release, unless it is the same in both."""
         if len({side.digests[side.files.name_of(path_in(side.files))] for side in (earlier, later)}) == 1:
             return None
         before, after = (read_csv(path_in(side.files)) for side in (earlier, later))
-        return relabelled(before, keys, renamed).set_index(keys), after.set_index(keys)
+        labels = renamed | _respelt(earlier.spec, later.spec, name)
+        return relabelled(before, keys, labels).set_index(keys), after.set_index(keys)
 
     old, new, moves = _contents(earlier.spec), _contents(later.spec), []
     for (name, is_table), keys in (old | new).items():
@@ -52,10 +55,10 @@ def table_changes(earlier: Compared, later: Compared) -> tuple[list[str], pd.Dat
         elif sorted(old[key]) != sorted(keys):
             lines.append(f"{name}: has other classifiers, so its figures were not compared")
         else:
-            if rows := paired(keys, partial(_figures_file, name, is_table)):
+            if rows := paired(name, keys, partial(_figures_file, name, is_table)):
                 lines.append(f"{name}: {_in_words(*rows)}")
                 moves.append(_moves(name, *rows))
-            if is_table and (rows := paired(keys, partial(ReleaseFiles.table, name=name, side="public"))):
+            if is_table and (rows := paired(name, keys, partial(ReleaseFiles.table, name=name, side="public"))):
                 tables = [table for side in (earlier, later) for table in side.spec.tables if table.name == name]
                 lines += [f"{name}: {line}" for line in _in_print(*rows, *tables)]
     return lines, _largest(moves)
@@ -70,6 +73,17 @@ def _renamed(earlier: Spec, later: Spec) -> dict[str, dict[str, str]]:
         gone, come = set(old.values()) - set(new.values()), set(new.values()) - set(old.values())
         found[name] = {label: new[code] for code, label in old.items() if label in gone and new.get(code) in come}
     return {name: labels for name, labels in found.items() if labels}
+
+
+def _respelt(earlier: Spec, later: Spec, name: str) -> dict[str, dict[str, str]]:
+    """Today's spelling of a table's statistics, as new labels."""
+    old, new = (
+        {one.text: one.meaning for table in spec.tables if table.name == name for one in table.parsed}
+        for spec in (earlier, later)
+    )
+    spellings = {meaning: text for text, meaning in new.items() if text not in old}
+    found = {text: spellings[meaning] for text, meaning in old.items() if text not in new and meaning in spellings}
+    return {"statistic": found} if found else {}
 
 
 def _contents(spec: Spec) -> dict[tuple[str, bool], list[str]]:
@@ -116,7 +130,11 @@ def _in_print(before: pd.DataFrame, after: pd.DataFrame, earlier: Table, later: 
 
 
 def _moves(name: str, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    one, other = _shared(before, after)
+    """The figures that changed, and those of the cells that came or went. A whole statistic that did is left out."""
+    one, other = (rows[["estimate", "se"]] for rows in (before, after))
+    kept = one.index.unique(-1).intersection(other.index.unique(-1))
+    cells = one.index.union(other.index, sort=False)
+    one, other = (rows.reindex(cells[cells.get_level_values(-1).isin(kept)], fill_value="") for rows in (one, other))
     one, other = (rows[one["estimate"] != other["estimate"]] for rows in (one, other))
     old, new, error = numeric(one["estimate"]), numeric(other["estimate"]), numeric(one["se"])
     return pd.DataFrame(
@@ -134,7 +152,9 @@ def _moves(name: str, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame
 def _largest(parts: list[pd.DataFrame]) -> pd.DataFrame:
     nothing = pd.DataFrame(columns=["estimate", "se"], dtype="str")
     moved = pd.concat(parts, ignore_index=True) if parts else _moves("", nothing, nothing)
-    sizes = moved["errors"], moved["percent"], moved["after"].where(moved["before"] == 0)
+    come = moved["after"].where((moved["before"].fillna(0) == 0) & (moved["after"] != 0))
+    gone = moved["before"].where(moved["after"].isna() & (moved["before"] != 0))
+    sizes = moved["errors"], moved["percent"], come, gone
     first, *others = (size.abs().nlargest(_MOST_CELLS).dropna().index for size in sizes)
     moved = moved.loc[first.append(others).unique()]
     cells = [", ".join(key[:-1]) or TOTAL for key in moved["cell"]]

@@ -44,6 +44,30 @@ def test_each_check_stops_the_run_at_its_limit(project, tight, loose, words):
     assert project.edit("survey.toml", tight, loose).publish().name == "0002"
 
 
+def test_max_revision_sees_through_a_new_spelling_and_names_what_it_cannot_compare(project):
+    def survey(amount, statistic, where):
+        more = f'where = "{where}"\n[checks]\nmax_revision = 0.1'
+        return project.small(f"id,g,x 1,A,{amount} 2,B,5", {"x": "integer"}, more, statistics=[statistic])
+
+    survey(5, "total(x)", "x > 0 and x < 99").publish()
+    assert "main: total( x ) moves by +50.0%" in survey(10, "total( x )", "(x>0) AND x<99").refusal(5)
+    survey(10, "total(x)", "x > 1").publish()
+    for words in ("has an earlier one for max_revision", "main: total(x)"):
+        assert words in project.warnings()
+
+
+def test_max_revision_stops_a_total_that_was_zero(project):
+    project.small("id,g,x 1,A,0", {"x": "integer"}, "[checks]\nmax_revision = 9", statistics=["total(x)"]).publish()
+    assert "main: total(x) moves from 0" in project.write("census.csv", "id,g,x\n1,A,1\n").refusal(5)
+
+
+def test_max_revision_stops_a_mean_that_has_lost_all_its_values(project):
+    project.small(
+        "id,g,x 1,A,5 2,B,6", {"x": "integer"}, "[checks]\nmax_revision = 9", statistics=["mean(x)"]
+    ).publish()
+    assert "main: mean(x) has no figure any more" in project.write("census.csv", "id,g,x\n1,A,\n2,B,\n").refusal(5)
+
+
 def test_a_run_waits_until_the_ready_file_is_there_and_newest(project):
     project.small(census(9), {}, '[checks]\nready = "done"')
     assert "done is not there" in project.run().output

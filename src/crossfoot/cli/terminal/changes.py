@@ -24,7 +24,7 @@ def show_changes(before: Path, after: Path) -> None:
             row.cell,
             _figure(row.before),
             _figure(row.after),
-            signed(row.percent, "%"),
+            signed(row.percent, "%") or ("gone" if math.isnan(row.after) else "from 0" if row.before == 0 else "new"),
             signed(row.errors),
         ]
         for row in changes.moved.itertuples()
@@ -39,4 +39,4 @@ def show_changes(before: Path, after: Path) -> None:
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+    return "" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"

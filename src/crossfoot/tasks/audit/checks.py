@@ -1,7 +1,8 @@
 """The spec's `[checks]`: whether the inputs and the figures are plausible, above all beside the last release's."""
 
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,8 @@ def check_suites(spec: Spec, draft: ReleaseFiles, inputs: Sequence[InputFile], l
             (expectation,) = between(claim, "records", before * (1 - allowance), None)
             yield _of_count(role, now, [replace(expectation, severity="warning")], was, _TO_STOP)
     if checks.max_revision is not None and spec.tables:
-        yield _revisions(spec, draft, ReleaseFiles(last), Spec.model_validate(manifest.spec), checks.max_revision)
+        old = list(_overall(ReleaseFiles(last), Spec.model_validate(manifest.spec).tables))
+        yield from _revisions(old, list(_overall(draft, spec.tables)), checks.max_revision)
 
 
 def _of_count(role: str, count: int, expectations: list[Expectation], was: str, remedy: str) -> Suite:
@@ -72,35 +74,63 @@ def _adjustments(controls: pd.DataFrame, limit: float) -> Suite:
     )
 
 
-def _revisions(spec: Spec, draft: ReleaseFiles, last: ReleaseFiles, earlier: Spec, limit: float) -> Suite:
-    """Of each count, total, mean and ratio, in whichever table it stood before."""
+@dataclass(frozen=True)
+class _Overall:
+    """A table's figure over all its records. It is compared with one that has the same `meaning`.
 
-    def overall(
-        files: ReleaseFiles, tables: Sequence[sections.Table]
-    ) -> dict[tuple[str | None, str], tuple[str, float]]:
-        found = {}
-        for table in tables:
-            if not files.table(table.name, "internal").exists():
-                raise ReleaseError(f"{files.folder} has lost the table {table.name}", remedy=RESTORE)
-            cells = read_csv(files.table(table.name, "internal"))
-            figures = numeric(cells[(cells[table.by] == TOTAL).all(axis=1)].set_index("statistic")["estimate"]).dropna()
-            for statistic in (one for one in table.parsed if one.made_of(Measures(None, ())) and one.text in figures):
-                found[table.where, statistic.text] = f"{table.name}: {statistic.text}", figures[statistic.text]
-        return found
+    It leaves out the records that lack one of the `required` classifiers. A mean of no values has no `figure`.
+    """
 
-    old = overall(last, earlier.tables)
-    moves = {
-        name: float(divide(new - old[key][1], abs(old[key][1]), np.inf if new else 0.0))
-        for key, (name, new) in overall(draft, spec.tables).items()
-        if key in old
-    }
+    table: str
+    statistic: str
+    meaning: tuple[str, bool, str]
+    required: frozenset[str]
+    figure: float
+
+    def __str__(self) -> str:
+        return f"{self.table}: {self.statistic}"
+
+
+def _overall(files: ReleaseFiles, tables: Sequence[sections.Table]) -> Iterator[_Overall]:
+    """Of each count, total, mean and ratio."""
+    for table in tables:
+        if not files.table(table.name, "internal").exists():
+            raise ReleaseError(f"{files.folder} has lost the table {table.name}", remedy=RESTORE)
+        cells = read_csv(files.table(table.name, "internal"))
+        figures = numeric(cells[(cells[table.by] == TOTAL).all(axis=1)].set_index("statistic")["estimate"])
+        records = re.sub(r"[\s()]", "", table.where or "").casefold(), table.unit == "household"
+        required = frozenset(table.by if table.missing == "exclude" else ())
+        for one in (one for one in table.parsed if one.made_of(Measures(None, ())) and one.text in figures):
+            yield _Overall(table.name, one.text, (*records, one.meaning), required, figures[one.text])
+
+
+def _revisions(old: Sequence[_Overall], new: Sequence[_Overall], limit: float) -> Iterator[Suite]:
+    """Each figure beside the most similar in the last release, in whichever table that stood."""
+    moves, places, unmatched = [], [], []
+    for one in new:
+        alike = (other for other in old if other.meaning == one.meaning)
+        before = max(alike, key=lambda other: (other.required == one.required, other.table == one.table), default=None)
+        if before is None:
+            unmatched.append(str(one))
+        elif not np.isnan(before.figure):
+            move = float(divide(one.figure - before.figure, abs(before.figure), np.inf if one.figure else 0.0))
+            moves.append(np.inf if np.isnan(one.figure) else move)
+            how = f"moves by {move:+.1%}" if before.figure else "moves from 0"
+            places.append(f"{one} {'has no figure any more' if np.isnan(one.figure) else how}")
     claim = f"no grand total has moved by more than {100 * limit:g}% since the last release, as max_revision says"
-    places = [f"{name} moves by {move:+.1%}" for name, move in moves.items()]
-    frame = pd.DataFrame({"revision": list(moves.values())})
-    return Suite(
+    yield Suite(
         "checks: revision",
-        frame,
+        pd.DataFrame({"revision": moves}),
         between(claim, "revision", -limit - 1e-9, limit + 1e-9),
         places.__getitem__,
         _IF_MEANT,
     )
+    if unmatched and {one.meaning for one in old} - {one.meaning for one in new}:  # as after a new name or filter
+        (expectation,) = between("each grand total has an earlier one for max_revision to check", "found", 1, None)
+        yield Suite(
+            "checks: figures to compare",
+            pd.DataFrame({"found": np.repeat([0.0, 1.0], [len(unmatched), len(moves)])}),
+            [replace(expectation, severity="warning")],
+            unmatched.__getitem__,
+            "If a variable's name or a filter has changed, compare these figures with the last release's yourself.",
+        )

@@ -34,6 +34,10 @@ class Quantile(Statistic):
             raise SpecError(f'"{text}" needs a probability between 0 and 1, such as 0.25.')
         return cls(text, (arguments[0],), float(arguments[1]))
 
+    @property
+    def meaning(self) -> str:
+        return repr((Quantile.form, self.variables, self.probability))
+
     def heading(self, label: Callable[[str], str], by: Sequence[str]) -> str:
         which = "median" if self.probability == 0.5 else f"{100 * self.probability:g}% quantile"
         return f"{label(self.variables[0])}, {which}"

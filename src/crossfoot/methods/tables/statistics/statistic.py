@@ -43,6 +43,11 @@ class Statistic(ABC):
     def from_arguments(cls, text: str, arguments: Sequence[str]) -> Self:
         return cls(text, tuple(arguments))
 
+    @property
+    def meaning(self) -> str:
+        """The same for every way of writing it."""
+        return repr((self.form, self.variables))
+
     def refuse_unfit(self, by: Sequence[str], within: Mapping[str, str]) -> None:
         """Refuse classifiers that it makes no sense by."""
         return
