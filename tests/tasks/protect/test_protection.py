@@ -190,12 +190,23 @@ def test_a_correction_that_costs_the_overall_figure_says_so(project):
     sizes = {"A,p": 20, "A,q": 1, "A,r": 20, "B,p": 20, "B,q": 20, "B,r": 20, "C,p": 20, "C,q": 20, "C,r": 3}
     cells = [cell for cell, size in sizes.items() for _ in range(size)]
     census = "id,g,h,x " + " ".join(f"{number},{cell},{100 + number % 2}" for number, cell in enumerate(cells))
-    project.small(census, {"h": "category", "x": "integer"}, "[disclosure]\n", statistics=["total(x)"])
+    project.small(census, {"h": "category", "x": "integer"}, "[disclosure]\n", statistics=["total(x)", "mean(x)"])
     project.edit("survey.toml", '["g"]', '["g", "h"]').publish()
     assert project.table("main", "public").loc[("Total", "Total", "total(x)"), "flag"] == ""
     project.edit("census.csv", "143,C,r,101\n", "").publish()
     assert project.table("main", "public").loc[("Total", "Total", "total(x)"), "flag"] == "suppressed"
-    assert "Even the overall figure is hidden for total(x)" in project.warnings()
+    assert "Even the overall figure is hidden for total(x) in main, mean(x) in main" in project.warnings()
+
+
+def test_a_correction_that_costs_a_filtered_table_its_overall_figure_says_so(project):
+    sizes = {"A,p": 20, "A,q": 20, "B,p": 6, "B,q": 1}
+    census = "id,g,h " + " ".join(f"{cell[0]}{cell[2]}{k},{cell}" for cell, size in sizes.items() for k in range(size))
+    more = "[[tables]]\nname = 'part'\nby = ['h']\nwhere = \"g = 'B'\"\n[disclosure]\n"
+    project.small(census, {"h": "category"}, more).edit("survey.toml", '["g"]', '["g", "h"]').publish()
+    assert project.table("part", "public").loc[("Total", "count"), "flag"] == ""
+    project.correct("Bq0,g,B,A,recount").publish()
+    assert project.table("part", "public").loc[("Total", "count"), "flag"] == "suppressed"
+    assert "Even the overall figure is hidden for count in part" in project.warnings()
 
 
 def test_a_revision_in_an_overall_table_names_no_cell(project):

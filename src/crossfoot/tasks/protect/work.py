@@ -60,30 +60,33 @@ def run(context: Context) -> Report:
     )
 
 
-def _overall(editor: Editor, figures: Mapping[str, Figures]) -> Iterator[tuple[Statistic, set[str]]]:
-    """Each statistic, with the reasons for which its figure over all records is hidden."""
+def _overall(editor: Editor, figures: Mapping[str, Figures]) -> Iterator[tuple[str, Statistic, set[str]]]:
+    """Each table's statistics, in words too, with the reasons for which the figure over all its records is hidden."""
+    wholes = {piece.name: table.name for table in editor.spec.tables for piece in editor.spec.pieces_of(table)}
     for one in editor.placed:
         overall = (one.layout.codes == one.layout.totals).all(axis=1)
         reasons = figures[one.table.name].reasons.reshape(-1, len(one.layout))[:, overall]
         for statistic, own in zip(one.table.parsed, reasons, strict=True):
-            yield statistic, {REASONS[reason] for reason in own if reason}
+            yield f"{statistic.text} in {wholes[one.table.name]}", statistic, {REASONS[code] for code in own if code}
 
 
 def _hidden_by_history(editor: Editor, figures: Mapping[str, Figures]) -> list[str]:
     """A correction in a hidden cell can cost a later release its headline figure."""
-    lost = {one.text: None for one, reasons in _overall(editor, figures) if one.is_additive and "cover" in reasons}
-    warning = (
+    lost = {words: one for words, one, reasons in _overall(editor, figures) if reasons & {"cover", "hidden before"}}
+    if all(not one.is_additive and editor.with_gaps & set(one.variables) for one in lost.values()):
+        return []  # missing values explain it
+    return [
         f"Even the overall figure is hidden for {listing(list(lost))}. Beside the other figures and an earlier "
-        "release, it could reveal a hidden cell. Collecting more corrections into one release may let it be shown."
-    )
-    return [warning] * bool(lost)
+        "release, it could reveal a hidden cell in which a record has changed. It may be shown if several records of "
+        "such a cell change in one release. With approval = true in [release], you can decide before publication."
+    ]
 
 
 def _hidden_by_gaps(editor: Editor, figures: Mapping[str, Figures]) -> list[str]:
     """Nobody expects a mean to be hidden even over all records, so its likely cause is named."""
     lost = {  # each statistic's variables that have gaps
-        one.text: lacking
-        for one, reasons in _overall(editor, figures)
+        words: lacking
+        for words, one, reasons in _overall(editor, figures)
         if reasons - {"dominated"} and not one.is_additive and (lacking := editor.with_gaps & set(one.variables))
     }
     gaps = sorted({name for names in lost.values() for name in names})
@@ -107,7 +110,7 @@ def _check_revisions(editor: Editor, history: History, solved: Mapping[str | Non
                     count = counted(int(cells.sum()), "cell")
                     example = f", such as {place}" if place else ""
                     lines.append(f"{measure_name(variable)} in {count} of {table.name}{example}")
-    if not lines:
+    if not (lines := list(dict.fromkeys(lines))):
         return []
     problem, remedy = (
         "The change since the last release would show a respondent's own correction, or a record added or removed",
