@@ -11,7 +11,7 @@ install: $(VENV)/installed
 # pip would compile the libraries on one core, and their own tests too. A file that does not compile is never imported.
 define set_up
 	@echo "Installing into $(VENV); the first time takes a few minutes."
-	$(PYTHON) -m venv $(VENV)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(PIP) --no-compile --editable $(1)
 	$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib src || true
 endef
@@ -20,16 +20,20 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	$(call set_up,.)
 	touch $@
 
+$(VENV)/testing: pyproject.toml constraints.txt
+	$(call set_up,".[test]")
+	touch $(VENV)/installed $@
+
 $(VENV)/developing: pyproject.toml constraints.txt
 	$(call set_up,".[dev]")
-	touch $(VENV)/installed $@
+	touch $(VENV)/installed $(VENV)/testing $@
 
 demo: install
 	$(BIN)/crossfoot demo
 
 # This leaves out the outage drills, and two in three of a slow test's cases. `make test CASES=all` runs all, as CI does.
 # Four workers keep two cores busy while the tests on a Prefect server wait.
-test: $(VENV)/developing
+test: $(VENV)/testing
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --cases $(CASES) --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/developing

@@ -10,12 +10,12 @@ def linearised(records, weights, row, by):
 
     def parts(frame):
         def inside(classifiers):
-            levels = frame[by].astype(object).fillna("Missing")
-            return np.all(
-                [(levels[name] == row[name]) | (row[name] == "Total") for name in classifiers]
-                + [frame[names].notna().all(axis=1)],
-                axis=0,
-            )
+            found = np.ones(len(frame), dtype=bool)
+            for name in names:
+                found &= frame[name].notna().to_numpy()
+            for name in classifiers:
+                found &= row[name] == "Total" or frame[name].to_numpy(object, na_value="Missing") == row[name]
+            return found
 
         values = [frame[name].fillna(0).to_numpy() * inside(by) for name in names]
         return {

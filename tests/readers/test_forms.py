@@ -211,7 +211,7 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(project, content, words
         (b"id,town,acres\n1,Forl\xc3\xac,1\n2,Forl\xec,1\n", "row 3 is not utf-8"),
         (b"id,town,acres\n1,a," + b"9" * 3 * limits.LINE_BYTES, "which is the limit"),
         ("id,town,acres" + ",x" * limits.COLUMNS + "\n", "the limit is"),
-        (gzip.compress(b"0" * 2**28, 9), "unpacks to more than the limit"),
+        (gzip.compress(b"0" * 2**22, 9) * 64, "unpacks to more than the limit"),
     ],
     ids=lambda value: value if isinstance(value, str) and "," not in value else "",
 )

@@ -3,7 +3,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 from crossfoot import MethodError, methods
 from crossfoot.methods import Survey, build_design, match_reinterview, measurement_variance, tabulate
@@ -20,10 +20,10 @@ TOGETHER = (ENUMERATORS[:, None] == ENUMERATORS) - np.eye(6)
 def expectations(first, second):
     """Each estimator's mean over every subsample of 4, and errors with exactly these covariances.
 
-    The estimators are quadratic, so errors of plus and minus each scaled eigenvector give the expectation.
+    The estimators are quadratic, so any errors with that mean and covariance give the expectation. Thirteen suffice.
     """
-    root = np.linalg.cholesky(np.block([[first, 0 * first], [0 * first, second]])) * np.sqrt(12)
-    errors = np.concatenate([root.T, -root.T])
+    root = np.linalg.cholesky(np.block([[first, 0 * first], [0 * first, second]]))
+    errors = (root @ linalg.helmert(13)).T * np.sqrt(13)
     names = [f"y{number}" for number in range(len(errors))]
     records = pd.DataFrame(TRUTH[:, None] + errors[:, :6].T, columns=names).assign(id=range(6), enumerator=ENUMERATORS)
     again = pd.DataFrame(TRUTH[:, None] + errors[:, 6:].T, columns=names).assign(id=range(6))
