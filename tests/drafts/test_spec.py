@@ -31,6 +31,12 @@ def test_a_header_among_the_records_is_pointed_out(project):
     assert "row 31: a different word in each column of numbers" in " ".join(output.split())
 
 
+def test_a_draft_does_not_declare_a_slip_as_a_level(project):
+    project.write("census.csv", "id,g\n1,South.\n" + "".join(f"{k},South\n{k + 1},North\n" for k in range(2, 30, 2)))
+    crossfoot("init", project.folder / "census.csv", "--dir", project.folder)
+    assert "g has levels that differ only in accents" in project.run().output
+
+
 def test_awkward_columns_still_give_a_spec_that_runs(project):
     frame = pd.DataFrame(
         {

@@ -18,7 +18,7 @@ from crossfoot.methods.tables.columns import RESERVED_NAMES
 from crossfoot.readers.opened import folded
 from crossfoot.schemas.sections import File
 from crossfoot.tasks.validate.fields import NO_NUMBER
-from crossfoot.tasks.validate.levels import loosely, natural_order
+from crossfoot.tasks.validate.levels import natural_order, roughly
 from crossfoot.tasks.validate.odd_values import high_codes, low_codes
 
 _ID = re.compile(r"(^|[\W_])(id|key|no|nr|serial|code)$|^id[\W_]|id$")
@@ -205,7 +205,7 @@ def _variable(profile: Profile, name: str, draft: Draft, *, is_weight: bool) -> 
         return entry, "always empty", False
     levels = {code: profile.value_labels.get(code, code) for code in found}
     levels = {code: f"{label} (as answered)" if label in (TOTAL, MISSING) else label for code, label in levels.items()}
-    if profile.distinct > MOST_LISTED or len({loosely(label) for label in levels.values()}) < len(levels):
+    if profile.distinct > MOST_LISTED or len({roughly(label) for label in levels.values()}) < len(levels):
         return entry, f"{profile.distinct:,} levels", True
     entry["levels"] = list(levels) if list(levels) == list(levels.values()) else levels
     suspects = [code for code in levels if code.lower() in (*NO_NUMBER, "-9", "-99")]

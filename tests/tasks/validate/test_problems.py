@@ -90,6 +90,15 @@ def test_undeclared_levels_that_differ_in_case_draw_a_warning(farms):
     assert farms.problems()["row"].tolist() == ["3"]
 
 
+def test_undeclared_levels_that_differ_in_accents_or_punctuation_draw_a_warning(project):
+    slips = ["São Luís.", "Sao Luis", "São-Luís", "SãoLuís", "\uff33ão Luís", "São\u200b Luís", "'São Luís'"]
+    meant = ["A+", "A-", "A", "1.1", "11", "1-1", "-11", "<5", ">5", "5", ".", ";", "か", "が"]
+    census = pd.DataFrame({"g": [*slips, "São Luís", "São Luís", *meant]}).reset_index(names="id")
+    project.small("id,g 1,A", {}).write("census.csv", census)
+    assert "g has levels that differ only in accents" in project.run().output
+    assert project.problems()["value"].tolist() == slips
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "exit_code", "words"),
     [

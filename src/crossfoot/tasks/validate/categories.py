@@ -9,6 +9,7 @@ from crossfoot.methods.cells.vocabulary import MISSING, TOTAL
 from crossfoot.sql.statements import render
 from crossfoot.tasks.validate import RECORDS, level_codes, level_labels, level_parents
 from crossfoot.tasks.validate.levels import loosely, natural_order
+from crossfoot.tasks.validate.misspellings import check_alike
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_in_sql
 from crossfoot.tasks.validate.typed_table import distinct_texts
@@ -31,22 +32,7 @@ def find_levels(
                 code: label if uses[label] == 1 or label == code else f"{label} ({code})"
                 for code, label in labels.items()
             }
-            spellings = Counter(map(loosely, labels.values()))
-            if alike := [code for code, label in labels.items() if spellings[loosely(label)] > 1]:
-                counts = dict(context.warehouse.rows("checks.level_counts", table=RECORDS.key, column=name))
-                usual = {loosely(labels[code]): code for code in sorted(alike, key=counts.__getitem__)}
-                problem = "has levels that differ only in letter case, spaces or .0 (declare levels to make them one)"
-                check_in_sql(
-                    context.view,
-                    problems,
-                    name,
-                    problem,
-                    "holding",
-                    is_error=False,
-                    table=RECORDS.key,
-                    column=name,
-                    values=[code for code in alike if code not in usual.values()],
-                )
+            check_alike(context, name, labels, problems)
             reserved = [code for code, label in labels.items() if label in (TOTAL, MISSING)]
             if reserved and name in classifiers:
                 problem = (

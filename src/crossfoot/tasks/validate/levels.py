@@ -27,6 +27,13 @@ def loosely(text: str) -> str:
     return without_point_zero(folded(text))
 
 
+def roughly(text: str) -> str:
+    """A level without its accents, stray punctuation and wide letters too. Two that agree may still both be meant."""
+    bare = re.sub("[\u0300-\u036f\u00ad\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKD", text))
+    bare = re.sub(r"(?<=[^\W\d])[-\u2010-\u2015_.,'\u2019 ]+(?=[^\W\d])", "", bare)
+    return loosely(bare.rstrip(".,;: ").strip("\"'")) or text
+
+
 def cleaned(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip(_BLANKS))
 

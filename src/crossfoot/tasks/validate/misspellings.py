@@ -1,11 +1,13 @@
-"""Rare levels that look like slips for one that a condition of the spec tests for."""
+"""Rare levels that look like slips for a commoner one, or for one that a condition of the spec tests for."""
 
 import re
+from collections import Counter
+from collections.abc import Mapping
 
 from crossfoot.engine.context import Context
 from crossfoot.errors import counted
 from crossfoot.tasks.validate import RECORDS
-from crossfoot.tasks.validate.levels import loosely
+from crossfoot.tasks.validate.levels import loosely, roughly
 from crossfoot.tasks.validate.problems import Problems
 from crossfoot.tasks.validate.record_checks import check_in_sql
 
@@ -36,18 +38,31 @@ def check_spellings(context: Context, problems: Problems) -> list[str]:
             ]
         if slips:
             problem = f"looks like a misspelling of '{level}' (declare levels if it is not)"
-            check_in_sql(
-                context.view,
-                problems,
-                name,
-                problem,
-                "holding",
-                is_error=False,
-                table=RECORDS.key,
-                column=name,
-                values=slips,
-            )
+            _warn_of(context, problems, name, slips, problem)
     return warnings
+
+
+def check_alike(context: Context, name: str, labels: Mapping[str, str], problems: Problems) -> None:
+    """Each spelling of an undeclared level would become a row of its own. All but the commonest are listed."""
+    rough = {code: roughly(label) for code, label in labels.items()}
+    uses = Counter(rough.values())
+    if not (alike := [code for code in labels if uses[rough[code]] > 1]):
+        return
+    counts = dict(context.warehouse.rows("checks.level_counts", table=RECORDS.key, column=name))
+    usual = {rough[code]: labels[code] for code in sorted(alike, key=counts.__getitem__)}
+    rare = {code: usual[rough[code]] for code in alike if labels[code] != usual[rough[code]]}
+    for is_same, difference in (
+        (True, "letter case, spaces or .0 (declare levels to make them one)"),
+        (False, "accents, punctuation, spacing or the width of letters (correct them, or declare levels if meant)"),
+    ):
+        if codes := [code for code, label in rare.items() if (loosely(labels[code]) == loosely(label)) == is_same]:
+            _warn_of(context, problems, name, codes, f"has levels that differ only in {difference}")
+
+
+def _warn_of(context: Context, problems: Problems, name: str, codes: list[str], problem: str) -> None:
+    check_in_sql(
+        context.view, problems, name, problem, "holding", is_error=False, table=RECORDS.key, column=name, values=codes
+    )
 
 
 def is_slip(text: str, word: str) -> bool:
