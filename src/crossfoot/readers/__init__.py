@@ -17,7 +17,7 @@ _SUFFIXES = {
 _MAGIC = {b"PAR1": "parquet", b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook"}
 _OPTIONS = {
     "delimited": {"encoding", "delimiter", "header_row", "first_row", "last_row"},
-    "fixed_width": {"encoding", "positions", "header_row", "first_row", "last_row"},
+    "fixed_width": {"encoding", "positions", "positions_in", "header_row", "first_row", "last_row"},
     "workbook": {"sheet", "header_row", "first_row", "last_row"},
     "statistical": {"encoding", "catalog"},
     "parquet": set(),

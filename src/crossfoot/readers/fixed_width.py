@@ -8,10 +8,9 @@ import pyarrow.compute as pc
 
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers.joined_files import BLANKS, WORD, refuse_headers
+from crossfoot.readers.line_lengths import check_lengths, counts_bytes, measure, refuse_notes
 from crossfoot.readers.opened import Opened, Request, batch
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
-
-_MARKS = 2  # between two records on one line: a Ctrl-Z and a byte order mark
 
 
 def open_file(request: Request) -> Opened:
@@ -34,11 +33,12 @@ def open_file(request: Request) -> Opened:
                 refuse_headers(request.name, rows[kept & np.asarray(pc.equal(bare, heading))].tolist())
             yield rows[kept], text.filter(kept)
 
-    numbers, characters, octets, used = _lengths(lines())
-    is_even_in_bytes = bool(len(numbers) and np.ptp(characters) and not np.ptp(octets))
-    in_bytes = is_even_in_bytes and encoding == "utf-8"
-    if len(numbers) and not is_even_in_bytes:
-        warnings += _check_lengths(request.name, numbers, characters, used, positions)
+    in_bytes = False
+    if measured := measure(lines(), positions):
+        if not options.last_row:
+            refuse_notes(request.name, measured)
+        in_bytes = counts_bytes(request, encoding, measured, max(last for _, last in positions), warnings)
+        warnings += check_lengths(request.name, measured, in_bytes, positions)
 
     def cut(text: pa.Array, first: int, last: int) -> pa.Array:
         if not in_bytes:
@@ -69,47 +69,10 @@ def _without_marks(block: bytes) -> pa.Array:
     """
     lines = pa.array(block.splitlines(), pa.string())
     if b"\x1a" in block:
-        lengths = pc.utf8_length(lines).to_numpy()
+        in_each_unit = pc.utf8_length(lines).to_numpy(), pc.binary_length(lines).to_numpy()
+        lengths = max(in_each_unit, key=lambda one: np.bincount(one).max())  # the more even
         lines = pc.if_else((lengths > np.median(lengths)) | (lengths == 1), pc.utf8_ltrim(lines, "\x1a"), lines)
     return pc.utf8_ltrim(lines, "\ufeff")
-
-
-def _lengths(lines: Iterator[tuple[np.ndarray, pa.Array]]) -> list[np.ndarray]:
-    """Each line's row, and its length in characters, in bytes, and in characters up to its trailing blanks."""
-    parts = [
-        (rows, pc.utf8_length(text), pc.binary_length(text), pc.utf8_length(pc.ascii_rtrim_whitespace(text)))
-        for rows, text in lines
-    ]
-    return [np.concatenate(one) for one in zip(*parts, strict=True)] if parts else list(np.zeros((4, 0)))
-
-
-def _check_lengths(
-    name: str, rows: np.ndarray, lengths: np.ndarray, used: np.ndarray, positions: Sequence[Sequence[int]]
-) -> list[str]:
-    """Refuse lines that are cut short or run together, and warn of those that are long enough for two records."""
-    last_start, reach = map(max, zip(*positions, strict=True))
-    if lengths.max() < last_start:
-        raise DataError(f"The positions reach {reach}, but no line of {name} is longer than {lengths.max()}")
-    if len(lengths) > 2 and not np.ptp(lengths[:-1]) and lengths[-1] < min(lengths[0], reach):
-        raise DataError(
-            f"{name} row {rows[-1]} is shorter than every other",
-            remedy="If the file is cut short, copy it again. If the row is a note, set last_row.",
-        )
-    if len(lengths) == 1 and used[0] >= reach + last_start:
-        raise DataError(
-            f"{name} has no line ends between its records, so only the first would be read",
-            remedy="Export it with one record on each line. If it is one record, give its last column's positions.",
-        )
-    shortest = max(lengths.min(), last_start)
-    if not (is_long := (lengths >= 2 * shortest) & (used > max(shortest, reach))).any():
-        return []
-    place, remedy = (
-        f"{name} {row_ranges(rows[is_long])}",
-        "If files were joined, list the parts under path instead. If the rest is one more column, give its positions.",
-    )
-    if (lengths % shortest <= _MARKS * is_long).all():
-        raise DataError(f"{place}: as long as several records, of which only the first would be read", remedy=remedy)
-    return [f"{place}: long enough for a second record, which was not read. {remedy}"]
 
 
 def _refuse_names(name: str, rows: np.ndarray, columns: Mapping[str, pa.Array]) -> None:

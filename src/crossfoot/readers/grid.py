@@ -18,7 +18,7 @@ _HEAD_ROWS = 200
 TAIL_ROWS = 60
 _BATCH_CELLS = 1_000_000
 _MOST_RAGGED = 1000  # rows, after which reading stops
-_NOTE = re.compile(
+NOTE = re.compile(
     r"\s*([*†©]|#\s|\(\d+ rows?( affected)?\)|(data )?(sources?|notes?|fonte|fuente|quelle|nota|n\.?b\.?)\s*:)",
     re.IGNORECASE,
 )
@@ -97,16 +97,16 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
 
     def is_prose(cells: list[str]) -> bool:
         sparse = filled(cells) <= len(header.names) / 2 or len(cells) not in header.widths
-        return sparse and (bool(_NOTE.match(cells[0])) or not any(FIGURE.fullmatch(cell) for cell in cells))
+        return sparse and (bool(NOTE.match(cells[0])) or not any(FIGURE.fullmatch(cell) for cell in cells))
 
     start = len(tail)
     while start and not request.options.last_row and (not filled(tail[start - 1][1]) or is_prose(tail[start - 1][1])):
         start -= 1
     end = start
-    while end < len(tail) and filled(tail[end][1]) and not _NOTE.match(tail[end][1][0]):
+    while end < len(tail) and filled(tail[end][1]) and not NOTE.match(tail[end][1][0]):
         end += 1
     doubtful, after = tail[start:end], [cells for _, cells in tail[end:] if filled(cells)]
-    if after and not any(" " in cell.strip() or _NOTE.match(cell) for cells in after for cell in cells):
+    if after and not any(" " in cell.strip() or NOTE.match(cell) for cells in after for cell in cells):
         return len(tail)
     regular = start and not any(is_prose(cells) for _, cells in tail[:start] if filled(cells))
     if regular and any(
@@ -165,7 +165,7 @@ def _records(
             f"the {named} columns named in row {header.row}",
             remedy="Such a row has too many or too few fields. Put quotes around a value that holds the delimiter. If "
             "the file was misread, set delimiter, header_row, first_row or last_row. If the last row is cut short, "
-            "copy it again.",
+            "copy it again. If files were joined, list the parts under path instead.",
         )
     if notes := [number for number, cells in list(tail)[end:] if filled(cells)]:
         warnings.append(

@@ -122,7 +122,8 @@ def blocks_of_lines(path: Path, name: str, start: int = 0) -> Iterator[bytes]:
             for edge in range(0, len(block) - step, step):
                 if block.find(b"\n", edge, edge + step) < 0 and block.find(b"\r", edge, edge + step) < 0:
                     raise DataError(
-                        f"{name} has a line of over {step:,} bytes, which is the limit", remedy="Is it a text file?"
+                        f"{name} has a line of over {step:,} bytes, which is the limit",
+                        remedy="Is it a text file, with a line end after each record?",
                     )
             yield block
 

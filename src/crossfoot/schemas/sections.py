@@ -85,6 +85,7 @@ class File(Section):
     last_row: Positive | None = None
     sheet: str | Positive | None = None
     positions: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] | None = None
+    positions_in: Literal["bytes", "characters"] | None = None
     catalog: str | None = None
 
     @model_validator(mode="after")

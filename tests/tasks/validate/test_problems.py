@@ -91,7 +91,16 @@ def test_undeclared_levels_that_differ_in_case_draw_a_warning(farms):
 
 
 def test_undeclared_levels_that_differ_in_accents_or_punctuation_draw_a_warning(project):
-    slips = ["São Luís.", "Sao Luis", "São-Luís", "SãoLuís", "\uff33ão Luís", "São\u200b Luís", "'São Luís'"]
+    slips = [
+        "São Luís.",
+        "Sao Luis",
+        "São-Luís",
+        "SãoLuís",
+        "\uff33ão Luís",
+        "São\u200b Luís",
+        "'São Luís'",
+        "Sãø Łuis",
+    ]
     meant = ["A+", "A-", "A", "1.1", "11", "1-1", "-11", "<5", ">5", "5", ".", ";", "か", "が"]
     census = pd.DataFrame({"g": [*slips, "São Luís", "São Luís", *meant]}).reset_index(names="id")
     project.small("id,g 1,A", {}).write("census.csv", census)

@@ -14,6 +14,7 @@ _NO = "0 no n false f falsch nein faux non falso não onwaar nee"
 YES_OR_NO = dict.fromkeys(_YES.split(), "1") | dict.fromkeys(_NO.split(), "0")
 # What a spreadsheet shows where a formula failed, in the commonest languages. SQL uses the pattern too.
 SPREADSHEET_ERROR = r"#[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ0/_ ]*[!?]|#N/[ABD]|#N[DV]|#I/T|#GETTING_DATA|Err:[0-9]{3}|#{5,}"
+_UNSTROKED = str.maketrans("łøđħ\u0131", "lodhi")  # Unicode does not take these apart
 _BLANKS = " \t\n\v\f\r\x85\u00a0\u1680\u202f\u205f\u3000\ufeff" + "".join(map(chr, range(0x2000, 0x200C)))
 
 
@@ -29,9 +30,9 @@ def loosely(text: str) -> str:
 
 def roughly(text: str) -> str:
     """A level without its accents, stray punctuation and wide letters too. Two that agree may still both be meant."""
-    bare = re.sub("[\u0300-\u036f\u00ad\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKD", text))
+    bare = re.sub("[\u0300-\u036f\u00ad\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKD", text.casefold()))
     bare = re.sub(r"(?<=[^\W\d])[-\u2010-\u2015_.,'\u2019 ]+(?=[^\W\d])", "", bare)
-    return loosely(bare.rstrip(".,;: ").strip("\"'")) or text
+    return loosely(bare.translate(_UNSTROKED).rstrip(".,;: ").strip("\"'")) or text
 
 
 def cleaned(text: str) -> str:

@@ -1,0 +1,124 @@
+"""What a fixed-width file's line lengths tell: what its positions count, and whether each line is one record."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from crossfoot.errors import DataError, SpecError, row_ranges
+from crossfoot.readers.grid import NOTE, TAIL_ROWS
+from crossfoot.readers.opened import Request
+
+_MARKS = 2  # between two records on one line: a Ctrl-Z and a byte order mark
+_NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Each line's row and lengths. `padding` is its trailing blanks.
+
+    A line `is_wide` if a letter of several bytes makes it matter what the positions count.
+    """
+
+    rows: np.ndarray
+    characters: np.ndarray
+    octets: np.ndarray
+    padding: np.ndarray
+    is_wide: np.ndarray
+    is_note: np.ndarray
+
+
+def measure(lines: Iterable[tuple[np.ndarray, pa.Array]], positions: Sequence[Sequence[int]]) -> Lines | None:
+    *_, edge, reach = sorted({place for first, last in positions for place in (first - 1, last)})
+    parts = []
+    for rows, text in lines:
+        characters, octets = pc.utf8_length(text).to_numpy(), pc.binary_length(text).to_numpy()
+        used = pc.binary_length(pc.ascii_rtrim_whitespace(text)).to_numpy()
+        is_wide = characters != octets
+        start = text.filter(is_wide)
+        early, within = (np.asarray(pc.string_is_ascii(pc.utf8_slice_codeunits(start, 0, to))) for to in (edge, reach))
+        is_wide[is_wide] = ~early | (~within & (used[is_wide] > reach))
+        is_note = np.asarray(pc.match_substring_regex(text, f"^{NOTE.pattern}", ignore_case=True))
+        parts.append((rows, characters, octets, octets - used, is_wide, is_note))
+    return Lines(*map(np.concatenate, zip(*parts, strict=True))) if any(len(rows) for rows, *_ in parts) else None
+
+
+def refuse_notes(name: str, lines: Lines) -> None:
+    """Closing lines that follow a blank one or start like a note, and do both or have other lengths."""
+    rows = lines.rows
+    start = int(np.argmax(lines.is_note | (np.diff(rows, prepend=rows[0]) > 1)))
+    if not start or len(rows) - start > TAIL_ROWS:
+        return
+    even = [lengths for lengths in (lines.characters, lines.octets) if not np.ptp(lengths[:start])]
+    is_unlike = all((lengths[start:] != lengths[0]).all() for lengths in even)
+    has_signs = lines.is_note[start:].any() or (even and start > 2)
+    if (is_unlike and has_signs) or (lines.is_note[start:].all() and rows[start] - rows[start - 1] > 1):
+        raise DataError(
+            f"{name} {row_ranges(rows[start:])} could be records or notes",
+            remedy=f"Set last_row to the row of the last record: {rows[start - 1]} if they are notes.",
+        )
+
+
+def counts_bytes(request: Request, encoding: str, lines: Lines, reach: int, warnings: list[str]) -> bool:
+    """Whether the positions count the bytes of UTF-8. A doubt that could shift a column stops the run, or warns."""
+    name, told = request.name, request.options.positions_in
+    if encoding != "utf-8" and len(bytes(range(256)).decode(encoding, "replace")) == 256:
+        return False  # each letter is one byte
+    if told == "bytes" and encoding != "utf-8":
+        raise SpecError(
+            f"Bytes cannot be counted in {name}, which is {encoding}", remedy="Export it as a delimited file."
+        )
+    if told or encoding.startswith(("utf-16", "utf-32")):
+        return told == "bytes"
+    if np.ptp(lines.characters) and not np.ptp(lines.octets) and encoding == "utf-8":
+        return True
+    if not lines.is_wide.any() or (np.ptp(lines.octets) and not np.ptp(lines.characters)):
+        return False
+    plain = lines.octets[lines.characters == lines.octets]
+    usual = np.bincount(plain).argmax() if len(plain) else reach
+    regular = np.mean(plain == usual) if len(plain) else 1.0
+    in_characters, in_bytes = (np.mean(one[lines.is_wide] == usual) for one in (lines.characters, lines.octets))
+    doubt = f"{name} has letters of several bytes, and its positions could count bytes or characters"
+    remedy = 'Set positions_in = "bytes" or "characters".'
+    if min(regular, in_bytes) > 0.5 and encoding == "utf-8":
+        raise DataError(doubt, remedy=f"{remedy} The lengths of its lines suggest bytes.")
+    if min(regular, in_characters) < _NEARLY_ALL:
+        warnings.append(f"{doubt}. It was read in characters, which shifts its columns if that is wrong. {remedy}")
+    return False
+
+
+def check_lengths(name: str, lines: Lines, in_bytes: bool, positions: Sequence[Sequence[int]]) -> list[str]:
+    """Refuse lines that are cut short or run together, and warn of those that are long enough for two records."""
+    rows, lengths = lines.rows, lines.octets if in_bytes else lines.characters
+    used = lengths - lines.padding
+    last_start, reach = map(max, zip(*positions, strict=True))
+    if lengths.max() < last_start:
+        raise DataError(f"The positions reach {reach}, but no line of {name} is longer than {lengths.max()}")
+    if len(lengths) > 2 and not np.ptp(lengths[:-1]) and lengths[-1] < min(lengths[0], reach):
+        raise DataError(
+            f"{name} row {rows[-1]} is shorter than every other",
+            remedy="If the file is cut short, copy it again. If the row is a note, set last_row.",
+        )
+    if len(lengths) == 1 and used[0] >= reach + last_start:
+        raise DataError(
+            f"{name} has no line ends between its records, so only the first would be read",
+            remedy="Export it with one record on each line. If it is one record, give its last column's positions.",
+        )
+    shortest = max(lengths.min(), last_start)
+    is_long = (lengths >= 2 * shortest) & (used > max(shortest, reach))
+    remedy = (
+        "If files were joined, list the parts under path instead. If the rest is one more column, give its positions."
+    )
+    if is_long.any() and (lengths % shortest <= _MARKS * is_long).all():
+        raise DataError(
+            f"{name} {row_ranges(rows[is_long])}: as long as several records, of which only the first would be read",
+            remedy=remedy,
+        )
+    common = np.gcd.reduce(lengths)
+    if not common % reach or (common >= reach and np.ptp(lengths)):  # every line may be a block of records
+        is_long |= used >= reach + last_start
+    if not is_long.any():
+        return []
+    return [f"{name} {row_ranges(rows[is_long])}: long enough for a second record, which was not read. {remedy}"]
