@@ -37,8 +37,8 @@ def open_file(request: Request) -> Opened:
     if measured := measure(lines(), positions):
         if not options.last_row:
             refuse_notes(request.name, measured)
-        in_bytes = counts_bytes(request, encoding, measured, max(last for _, last in positions), warnings)
-        warnings += check_lengths(request.name, measured, in_bytes, positions)
+        in_bytes = counts_bytes(request, encoding, measured, warnings)
+        warnings += check_lengths(request.name, measured, in_bytes)
 
     def cut(text: pa.Array, first: int, last: int) -> pa.Array:
         if not in_bytes:

@@ -112,11 +112,15 @@ def notes_start(tail: Sequence[Row], header: Header, request: Request) -> int:
     if regular and any(
         len(cells) in header.widths and (" " in cells[0].strip() or not cells[0].strip()) for _, cells in doubtful
     ):
-        raise DataError(
-            f"{request.name} {row_ranges(row for row, _ in doubtful)} could be records or notes",
-            remedy=f"Set last_row to the row of the last record: {tail[start - 1][0]} if they are notes.",
-        )
+        raise records_or_notes(request.name, (row for row, _ in doubtful), tail[start - 1][0])
     return end
+
+
+def records_or_notes(name: str, rows: Iterable[int], last_record: int) -> DataError:
+    return DataError(
+        f"{name} {row_ranges(rows)} could be records or notes",
+        remedy=f"Set last_row to the row of the last record: {last_record} if they are notes.",
+    )
 
 
 def batches(

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from crossfoot.errors import DataError, SpecError, row_ranges
-from crossfoot.readers.grid import NOTE, TAIL_ROWS
+from crossfoot.readers.grid import NOTE, TAIL_ROWS, records_or_notes
 from crossfoot.readers.opened import Request
 
 _MARKS = 2  # between two records on one line: a Ctrl-Z and a byte order mark
@@ -19,9 +19,12 @@ _NEARLY_ALL = 0.9
 class Lines:
     """Each line's row and lengths. `padding` is its trailing blanks.
 
+    The positions end at `reach`, and the last column starts at `last_start`.
     A line `is_wide` if a letter of several bytes makes it matter what the positions count.
     """
 
+    reach: int
+    last_start: int
     rows: np.ndarray
     characters: np.ndarray
     octets: np.ndarray
@@ -42,7 +45,9 @@ def measure(lines: Iterable[tuple[np.ndarray, pa.Array]], positions: Sequence[Se
         is_wide[is_wide] = ~early | (~within & (used[is_wide] > reach))
         is_note = np.asarray(pc.match_substring_regex(text, f"^{NOTE.pattern}", ignore_case=True))
         parts.append((rows, characters, octets, octets - used, is_wide, is_note))
-    return Lines(*map(np.concatenate, zip(*parts, strict=True))) if any(len(rows) for rows, *_ in parts) else None
+    if not any(len(rows) for rows, *_ in parts):
+        return None
+    return Lines(reach, max(first for first, _ in positions), *map(np.concatenate, zip(*parts, strict=True)))
 
 
 def refuse_notes(name: str, lines: Lines) -> None:
@@ -55,13 +60,10 @@ def refuse_notes(name: str, lines: Lines) -> None:
     is_unlike = all((lengths[start:] != lengths[0]).all() for lengths in even)
     has_signs = lines.is_note[start:].any() or (even and start > 2)
     if (is_unlike and has_signs) or (lines.is_note[start:].all() and rows[start] - rows[start - 1] > 1):
-        raise DataError(
-            f"{name} {row_ranges(rows[start:])} could be records or notes",
-            remedy=f"Set last_row to the row of the last record: {rows[start - 1]} if they are notes.",
-        )
+        raise records_or_notes(name, rows[start:], rows[start - 1])
 
 
-def counts_bytes(request: Request, encoding: str, lines: Lines, reach: int, warnings: list[str]) -> bool:
+def counts_bytes(request: Request, encoding: str, lines: Lines, warnings: list[str]) -> bool:
     """Whether the positions count the bytes of UTF-8. A doubt that could shift a column stops the run, or warns."""
     name, told = request.name, request.options.positions_in
     if encoding != "utf-8" and len(bytes(range(256)).decode(encoding, "replace")) == 256:
@@ -77,7 +79,7 @@ def counts_bytes(request: Request, encoding: str, lines: Lines, reach: int, warn
     if not lines.is_wide.any() or (np.ptp(lines.octets) and not np.ptp(lines.characters)):
         return False
     plain = lines.octets[lines.characters == lines.octets]
-    usual = np.bincount(plain).argmax() if len(plain) else reach
+    usual = np.bincount(plain).argmax() if len(plain) else lines.reach
     regular = np.mean(plain == usual) if len(plain) else 1.0
     in_characters, in_bytes = (np.mean(one[lines.is_wide] == usual) for one in (lines.characters, lines.octets))
     doubt = f"{name} has letters of several bytes, and its positions could count bytes or characters"
@@ -89,11 +91,11 @@ def counts_bytes(request: Request, encoding: str, lines: Lines, reach: int, warn
     return False
 
 
-def check_lengths(name: str, lines: Lines, in_bytes: bool, positions: Sequence[Sequence[int]]) -> list[str]:
+def check_lengths(name: str, lines: Lines, in_bytes: bool) -> list[str]:
     """Refuse lines that are cut short or run together, and warn of those that are long enough for two records."""
     rows, lengths = lines.rows, lines.octets if in_bytes else lines.characters
     used = lengths - lines.padding
-    last_start, reach = map(max, zip(*positions, strict=True))
+    last_start, reach = lines.last_start, lines.reach
     if lengths.max() < last_start:
         raise DataError(f"The positions reach {reach}, but no line of {name} is longer than {lengths.max()}")
     if len(lengths) > 2 and not np.ptp(lengths[:-1]) and lengths[-1] < min(lengths[0], reach):
