@@ -90,6 +90,12 @@ def test_undeclared_levels_that_differ_in_case_draw_a_warning(farms):
     assert farms.problems()["row"].tolist() == ["3"]
 
 
+@pytest.mark.parametrize("between", ["\t", "\n"])
+def test_undeclared_levels_that_differ_in_a_blank_draw_a_warning(project, between):
+    project.small("id,g 1,A", {}).write("census.csv", f'id,g\n1,New York\n2,New York\n3,"New{between}York"\n')
+    assert "g has levels that differ only in letter case, spaces" in project.run().output
+
+
 def test_undeclared_levels_that_differ_in_accents_or_punctuation_draw_a_warning(project):
     slips = [
         "São Luís.",

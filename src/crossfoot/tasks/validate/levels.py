@@ -30,7 +30,7 @@ def loosely(text: str) -> str:
 
 def roughly(text: str) -> str:
     """A level without its accents, stray punctuation and wide letters too. Two that agree may still both be meant."""
-    bare = re.sub("[\u0300-\u036f\u00ad\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKD", text.casefold()))
+    bare = re.sub("[\u0300-\u036f\u00ad\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKD", loosely(text)))
     bare = re.sub(r"(?<=[^\W\d])[-\u2010-\u2015_.,'\u2019 ]+(?=[^\W\d])", "", bare)
     return loosely(bare.translate(_UNSTROKED).rstrip(".,;: ").strip("\"'")) or text
 
