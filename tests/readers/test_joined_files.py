@@ -192,3 +192,9 @@ def test_the_names_of_fixed_columns_are_not_a_record(tmp_path, row):
 def test_an_answer_that_runs_into_a_header_is_not_offered_as_a_name(project):
     output = project.small("KEY,G2,AMOUNT 1,A,7turnover,id,g 5,2,B", {"turnover": "integer"}).refusal(3)
     assert ('"turnover" is not there' in output, "7turnover" in output) == (True, False)
+
+
+def test_a_last_row_that_cuts_several_parts_draws_a_warning(project):
+    project.small("id,g 1,A 2,B", {}).write("more.csv", "id,g\n3,A\n4,B\n5,B\n")
+    project.edit("survey.toml", '"census.csv"', '["census.csv", "more.csv"]\nlast_row = 3').publish()
+    assert "last_row = 3 cuts each of census.csv, more.csv" in project.warnings()

@@ -86,3 +86,16 @@ def test_records_after_a_blank_line_or_with_a_star_are_no_notes(tmp_path):
 def test_several_records_on_every_line_draw_a_warning(tmp_path, counts, filler):
     (warning,) = read(tmp_path, [f"Paris   39057{filler}" * count for count in counts])[1]
     assert "long enough for a second record" in warning
+
+
+def test_a_note_that_is_padded_like_the_records_is_no_record(tmp_path):
+    with pytest.raises(DataError, match="row 22 could be records or notes"):
+        read(tmp_path, [*(line.ljust(80) for line in padded(TOWNS, "characters")), "", "Provisional figures".ljust(80)])
+
+
+@pytest.mark.parametrize(("unit", "other"), [("bytes", "characters"), ("characters", "bytes")])
+def test_padding_in_the_other_unit_does_not_decide_what_positions_count(tmp_path, unit, other):
+    lines = [line + " " * (80 - len(line.encode() if other == "bytes" else line)) for line in padded(TOWNS, unit)]
+    with pytest.raises(DataError, match="only through trailing blanks"):
+        read(tmp_path, lines)
+    assert read(tmp_path, lines, positions_in=unit) == (["39057"] * 20, [])

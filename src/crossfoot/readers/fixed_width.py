@@ -46,7 +46,10 @@ def open_file(request: Request) -> Opened:
         try:
             return pc.binary_slice(text.cast(pa.binary()), first - 1, last).cast(pa.string())
         except pa.ArrowInvalid:
-            raise DataError(f"In {request.name}, the positions [{first}, {last}] cut a letter in two") from None
+            raise DataError(
+                f"In {request.name}, the positions [{first}, {last}] cut a letter in two",
+                remedy='If they count characters, set positions_in = "characters".',
+            ) from None
 
     def batches(chosen: Sequence[int]) -> Iterator[pa.Table]:
         for rows, text in lines():

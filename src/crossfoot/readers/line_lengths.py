@@ -58,6 +58,8 @@ def refuse_notes(name: str, lines: Lines) -> None:
         return
     even = [lengths for lengths in (lines.characters, lines.octets) if not np.ptp(lengths[:start])]
     is_unlike = all((lengths[start:] != lengths[0]).all() for lengths in even)
+    used = lines.characters - lines.padding, lines.octets - lines.padding  # a note may be padded like the records
+    is_unlike |= any(not np.ptp(one[:start]) and (one[start:] != one[0]).all() for one in used)
     has_signs = lines.is_note[start:].any() or (even and start > 2)
     if (is_unlike and has_signs) or (lines.is_note[start:].all() and rows[start] - rows[start - 1] > 1):
         raise records_or_notes(name, rows[start:], rows[start - 1])
@@ -70,25 +72,36 @@ def counts_bytes(request: Request, encoding: str, lines: Lines, warnings: list[s
         return False  # each letter is one byte
     if told == "bytes" and encoding != "utf-8":
         raise SpecError(
-            f"Bytes cannot be counted in {name}, which is {encoding}", remedy="Export it as a delimited file."
+            f"Bytes cannot be counted in {name}, which is {encoding}",
+            remedy='Set positions_in = "characters" if that fits. Otherwise export it as a delimited file.',
         )
     if told or encoding.startswith(("utf-16", "utf-32")):
         return told == "bytes"
-    if np.ptp(lines.characters) and not np.ptp(lines.octets) and encoding == "utf-8":
+    doubt = f"{name} has letters of several bytes, and its positions could count bytes or characters"
+    remedy = 'Set positions_in = "bytes" or "characters".'
+    unit = _even_in(lines.characters, lines.octets)
+    unpadded = _even_in(lines.characters - lines.padding, lines.octets - lines.padding)
+    if {unit, unpadded} == {"bytes", "characters"} and lines.is_wide.any():
+        raise DataError(doubt, remedy=f"{remedy} Its lines are equally long in {unit} only through trailing blanks.")
+    if unit == "bytes" and encoding == "utf-8":
         return True
-    if not lines.is_wide.any() or (np.ptp(lines.octets) and not np.ptp(lines.characters)):
+    if unit == "characters" or not lines.is_wide.any():
         return False
     plain = lines.octets[lines.characters == lines.octets]
     usual = np.bincount(plain).argmax() if len(plain) else lines.reach
     regular = np.mean(plain == usual) if len(plain) else 1.0
     in_characters, in_bytes = (np.mean(one[lines.is_wide] == usual) for one in (lines.characters, lines.octets))
-    doubt = f"{name} has letters of several bytes, and its positions could count bytes or characters"
-    remedy = 'Set positions_in = "bytes" or "characters".'
     if min(regular, in_bytes) > 0.5 and encoding == "utf-8":
         raise DataError(doubt, remedy=f"{remedy} The lengths of its lines suggest bytes.")
     if min(regular, in_characters) < _NEARLY_ALL:
         warnings.append(f"{doubt}. It was read in characters, which shifts its columns if that is wrong. {remedy}")
     return False
+
+
+def _even_in(characters: np.ndarray, octets: np.ndarray) -> str | None:
+    """The only unit in which all lines are equally long, if there is one."""
+    even = [unit for unit, lengths in (("characters", characters), ("bytes", octets)) if not np.ptp(lengths)]
+    return even[0] if len(even) == 1 else None
 
 
 def check_lengths(name: str, lines: Lines, in_bytes: bool) -> list[str]:
@@ -97,7 +110,10 @@ def check_lengths(name: str, lines: Lines, in_bytes: bool) -> list[str]:
     used = lengths - lines.padding
     last_start, reach = lines.last_start, lines.reach
     if lengths.max() < last_start:
-        raise DataError(f"The positions reach {reach}, but no line of {name} is longer than {lengths.max()}")
+        raise DataError(
+            f"The positions reach {reach}, but no line of {name} is longer than {lengths.max()}",
+            remedy='If they count bytes, set positions_in = "bytes".' * bool(lines.octets.max() >= last_start),
+        )
     if len(lengths) > 2 and not np.ptp(lengths[:-1]) and lengths[-1] < min(lengths[0], reach):
         raise DataError(
             f"{name} row {rows[-1]} is shorter than every other",

@@ -106,6 +106,11 @@ def _load(context: Context, role: str) -> Ingested:
         for column, place in places.items():
             about.columns.setdefault(column, opened.header[place])
             _merge_labels(about.value_labels.setdefault(column, {}), opened.value_labels.get(place, {}), name, column)
+    if source.last_row and len(paths) > 1:
+        about.warnings.append(
+            f"last_row = {source.last_row} cuts each of {listing([spec.name_of(path) for path in paths])}, so any "
+            "record below that row is left out. If they end in different rows, remove the key and the files' notes."
+        )
     if source.catalog:
         about.files.append(_entry(context, "catalog", spec.folder / source.catalog, 0, {}))
     return about
