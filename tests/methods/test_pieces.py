@@ -7,7 +7,7 @@ from scipy import sparse
 
 from crossfoot import synthetic
 from crossfoot.methods import arrays, repeats, tallies
-from crossfoot.methods.rounding import flight
+from crossfoot.methods.rounding import flight, ordering
 from crossfoot.release.checks import weights as weight_checks
 from crossfoot.sql import warehouse
 from crossfoot.tasks.calibrate import work as calibrate
@@ -88,11 +88,11 @@ def test_groups_are_numbered_in_order_of_first_appearance(small_pieces, seed):
     assert arrays.first_members(codes).tolist() == [expected.index(code) for code in range(len(numbers))]
 
 
-@pytest.mark.parametrize("mask", [0, 0xF0F00000000000F1, 2**64 - 1])
+@pytest.mark.parametrize("mask", [0, 1, 0xF0F00000000000F1, 2**54 - 1, 2**64 - 2**10, 2**55 - 1, 2**64 - 1])
 def test_the_quick_order_is_the_stable_one(small_pieces, mask):
     small_pieces()
     keys = arrays.scramble(np.arange(1000, dtype=np.uint64) % 300) & np.uint64(mask)
-    assert arrays.stable_order(keys).tolist() == np.argsort(keys, kind="stable").tolist()
+    assert ordering.stable_order(keys).tolist() == np.argsort(keys, kind="stable").tolist()
 
 
 @pytest.mark.parametrize("survey", ["demo", "schools"])

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -206,26 +205,6 @@ def runs(keys: KeyArray | IntArray) -> Iterator[tuple[int, IntArray]]:
     codes, distinct = pd.factorize(keys)
     order = np.argsort(codes.astype(np.int16 if len(distinct) < 2**15 else np.int64), kind="stable")
     return zip(distinct.tolist(), np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=False)
-
-
-def stable_order(keys: KeyArray) -> IntArray:
-    """What a stable argsort gives. Sorting the keys with their positions inside is quicker, if there is room."""
-    used, bits = int(np.bitwise_or.reduce(keys)), len(keys).bit_length()
-    spans = [match.span() for match in re.finditer("1+", f"{used:064b}")]
-    if used.bit_count() + bits > 64:
-        return np.argsort(keys, kind="stable")
-
-    def packed_at(piece: slice) -> KeyArray:
-        found, shift = np.arange(piece.start, piece.stop, dtype=np.uint64), bits
-        for start, end in reversed(spans):
-            found |= (keys[piece] >> np.uint64(64 - end) & np.uint64(2 ** (end - start) - 1)) << np.uint64(shift)
-            shift += end - start
-        return found
-
-    packed = filled(np.empty(len(keys), dtype=np.uint64), packed_at)
-    packed.sort()
-    packed &= np.uint64(2**bits - 1)
-    return packed.view(np.int64)
 
 
 def any_of(flags: BoolArray, axis: int = -1) -> BoolArray:

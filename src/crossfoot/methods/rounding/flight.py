@@ -25,10 +25,10 @@ from crossfoot.methods.arrays import (
     on_all_cores,
     ranks_within,
     scramble,
-    stable_order,
 )
 from crossfoot.methods.repeats import distinct_rows, rows_of
 from crossfoot.methods.rounding import cube
+from crossfoot.methods.rounding.ordering import stable_order
 from crossfoot.methods.tallies import columns_by_group
 
 # A pool's work and memory go with the square of the controls that it touches.
