@@ -1,3 +1,5 @@
+from unicodedata import normalize
+
 import pytest
 
 from crossfoot.errors import DataError, SpecError
@@ -99,3 +101,43 @@ def test_padding_in_the_other_unit_does_not_decide_what_positions_count(tmp_path
     with pytest.raises(DataError, match="only through trailing blanks"):
         read(tmp_path, lines)
     assert read(tmp_path, lines, positions_in=unit) == (["39057"] * 20, [])
+
+
+@pytest.mark.parametrize(("unit", "other"), [("bytes", "characters"), ("characters", "bytes")])
+def test_a_key_that_the_lengths_contradict_is_not_followed_quietly(tmp_path, unit, other):
+    first, *others = lines = padded(TOWNS, unit)
+    for sure in (lines, [first + " ", *others]):
+        with pytest.raises(DataError, match=f"equally long in {unit}"):
+            read(tmp_path, sure, positions_in=other)
+    ragged = [line + "x" * (number % 5) + " " * (5 - number % 5) for number, line in enumerate(lines)]
+    assert f"equally long in {unit}" in read(tmp_path, ragged, positions_in=other)[1][0]
+    assert read(tmp_path, ragged, positions_in=unit) == (["39057"] * 20, [])
+
+
+def test_lengths_that_contradict_the_key_by_chance_are_read_once_padded(tmp_path):
+    lines = ["Köln    39057", "Paris   39057x"]
+    with pytest.raises(DataError, match="equally long in bytes"):
+        read(tmp_path, lines, positions_in="characters")
+    assert read(tmp_path, [line.ljust(20) for line in lines], positions_in="characters")[0] == ["39057"] * 2
+
+
+@pytest.mark.parametrize("towns", [TOWNS, ["Kobe", "ながの"], ["Busan", "서울"]], ids=["Latin", "Japanese", "Korean"])
+@pytest.mark.parametrize(
+    "options", [{}, {"positions_in": "characters"}, {"positions_in": "bytes"}, {"encoding": "utf-16"}]
+)
+def test_accents_that_were_split_from_their_letters_stop_the_run(tmp_path, towns, options):
+    with pytest.raises(DataError, match="stores accents apart"):
+        read(tmp_path, [normalize("NFD", line) for line in padded(towns, "characters")], **options)
+
+
+@pytest.mark.parametrize("unit", ["bytes", "characters"])
+@pytest.mark.parametrize("towns", [TOWNS, ["Köln"] * 3], ids=["some", "all alike"])
+def test_separate_accents_that_the_positions_count_are_read(tmp_path, unit, towns):
+    lines = padded([normalize("NFD", town) for town in towns], unit)
+    assert read(tmp_path, lines, positions_in=unit) == (["39057"] * len(towns), [])
+
+
+def test_separate_accents_draw_a_warning_if_the_lengths_cannot_tell(tmp_path):
+    lines = [normalize("NFD", line) for line in padded(["Köln"] * 3, "characters")]
+    (warning,) = read(tmp_path, lines, positions_in="characters")[1]
+    assert "stores accents apart" in warning

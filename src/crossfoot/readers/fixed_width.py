@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from crossfoot.errors import DataError, row_ranges
 from crossfoot.readers.joined_files import BLANKS, WORD, refuse_headers
-from crossfoot.readers.line_lengths import check_lengths, counts_bytes, measure, refuse_notes
+from crossfoot.readers.line_lengths import check_accents, check_lengths, counts_bytes, measure, refuse_notes
 from crossfoot.readers.opened import Opened, Request, batch
 from crossfoot.readers.unpack import as_utf8, blocks_of_lines
 
@@ -38,6 +38,7 @@ def open_file(request: Request) -> Opened:
         if not options.last_row:
             refuse_notes(request.name, measured)
         in_bytes = counts_bytes(request, encoding, measured, warnings)
+        warnings += check_accents(request.name, measured, in_bytes)
         warnings += check_lengths(request.name, measured, in_bytes)
 
     def cut(text: pa.Array, first: int, last: int) -> pa.Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -13,11 +14,12 @@ from crossfoot.readers.opened import Request
 
 _MARKS = 2  # between two records on one line: a Ctrl-Z and a byte order mark
 _NEARLY_ALL = 0.9
+_ACCENT = r"[\p{Mn}\x{1160}-\x{11FF}]"  # joins the letter before it, as do the later parts of a Korean syllable
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Each line's row and lengths. `padding` is its trailing blanks.
+    """Each line's row and lengths. `padding` is its trailing blanks, and `accents` those stored apart from a letter.
 
     The positions end at `reach`, and the last column starts at `last_start`.
     A line `is_wide` if a letter of several bytes makes it matter what the positions count.
@@ -29,6 +31,7 @@ class Lines:
     characters: np.ndarray
     octets: np.ndarray
     padding: np.ndarray
+    accents: np.ndarray
     is_wide: np.ndarray
     is_note: np.ndarray
 
@@ -41,10 +44,12 @@ def measure(lines: Iterable[tuple[np.ndarray, pa.Array]], positions: Sequence[Se
         used = pc.binary_length(pc.ascii_rtrim_whitespace(text)).to_numpy()
         is_wide = characters != octets
         start = text.filter(is_wide)
+        accents = np.zeros_like(characters)
+        accents[is_wide] = pc.count_substring_regex(start, _ACCENT).to_numpy()
         early, within = (np.asarray(pc.string_is_ascii(pc.utf8_slice_codeunits(start, 0, to))) for to in (edge, reach))
         is_wide[is_wide] = ~early | (~within & (used[is_wide] > reach))
         is_note = np.asarray(pc.match_substring_regex(text, f"^{NOTE.pattern}", ignore_case=True))
-        parts.append((rows, characters, octets, octets - used, is_wide, is_note))
+        parts.append((rows, characters, octets, octets - used, accents, is_wide, is_note))
     if not any(len(rows) for rows, *_ in parts):
         return None
     return Lines(reach, max(first for first, _ in positions), *map(np.concatenate, zip(*parts, strict=True)))
@@ -75,6 +80,8 @@ def counts_bytes(request: Request, encoding: str, lines: Lines, warnings: list[s
             f"Bytes cannot be counted in {name}, which is {encoding}",
             remedy='Set positions_in = "characters" if that fits. Otherwise export it as a delimited file.',
         )
+    if told and encoding == "utf-8":
+        warnings += _check_told(name, lines, told)
     if told or encoding.startswith(("utf-16", "utf-32")):
         return told == "bytes"
     doubt = f"{name} has letters of several bytes, and its positions could count bytes or characters"
@@ -96,6 +103,48 @@ def counts_bytes(request: Request, encoding: str, lines: Lines, warnings: list[s
     if min(regular, in_characters) < _NEARLY_ALL:
         warnings.append(f"{doubt}. It was read in characters, which shifts its columns if that is wrong. {remedy}")
     return False
+
+
+def _check_told(name: str, lines: Lines, told: str) -> list[str]:
+    """Refuse, or warn of, a `positions_in` that the lengths speak against."""
+    units = {"characters": lines.characters, "bytes": lines.octets}
+    counted = units.pop(told)
+    other, lengths = units.popitem()
+    fit = _fit(counted, lengths, lines.padding)
+    if not lines.is_wide.any() or fit in ("right", "unknown"):
+        return []
+    doubt = f'{name} has positions_in = "{told}", but its lines are equally long in {other}'
+    remedy = f'If the positions count {other}, set positions_in = "{other}", or leave it out if your files differ.'
+    if fit == "wrong":
+        raise DataError(doubt, remedy=f"{remedy} Otherwise pad the lines with blanks to one length in {told}.")
+    return [f"{doubt}. It was read in {told}, which shifts its columns if that is wrong. {remedy}"]
+
+
+def check_accents(name: str, lines: Lines, in_bytes: bool) -> list[str]:
+    """An accent that is stored apart takes a position of its own, though the columns may be aligned by eye."""
+    if not lines.accents[lines.is_wide].any():
+        return []
+    counted = lines.octets if in_bytes else lines.characters
+    fit = _fit(counted, lines.characters - lines.accents, lines.padding)
+    if fit == "right" or (fit == "unknown" and (in_bytes or (counted == lines.reach).all())):
+        return []
+    doubt = f"{name} stores accents apart from their letters, which shifts its columns if they are aligned by eye"
+    remedy = "If they are, convert it to Unicode's composed form (NFC), or export it as a delimited file."
+    if fit == "wrong":
+        raise DataError(doubt, remedy=f"{remedy} Otherwise pad the lines with blanks to one length, counting accents.")
+    return [f"{doubt}. {remedy}"]
+
+
+def _fit(
+    counted: np.ndarray, other: np.ndarray, padding: np.ndarray
+) -> Literal["right", "wrong", "doubtful", "unknown"]:
+    """How the lengths as `counted` fare against another count. Trailing blanks may be added later, so weigh less."""
+    padded, unpadded = (int(not np.ptp(counted - cut)) - int(not np.ptp(other - cut)) for cut in (0, padding))
+    if unpadded < 0:
+        return "doubtful" if padded > 0 else "wrong"
+    if unpadded > 0 or padded > 0:
+        return "right"
+    return "doubtful" if padded < 0 else "unknown"
 
 
 def _even_in(characters: np.ndarray, octets: np.ndarray) -> str | None:
