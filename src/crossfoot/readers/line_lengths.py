@@ -1,6 +1,6 @@
 """What a fixed-width file's line lengths tell: what its positions count, and whether each line is one record."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -80,14 +80,14 @@ def counts_bytes(request: Request, encoding: str, lines: Lines, warnings: list[s
             f"Bytes cannot be counted in {name}, which is {encoding}",
             remedy='Set positions_in = "characters" if that fits. Otherwise export it as a delimited file.',
         )
-    if told and encoding == "utf-8":
-        warnings += _check_told(name, lines, told)
+    units = {"characters": lines.characters, "bytes": lines.octets}
+    if told and encoding == "utf-8" and lines.is_wide.any():
+        warnings += _check_told(name, told, units, lines.padding)
     if told or encoding.startswith(("utf-16", "utf-32")):
         return told == "bytes"
     doubt = f"{name} has letters of several bytes, and its positions could count bytes or characters"
     remedy = 'Set positions_in = "bytes" or "characters".'
-    unit = _even_in(lines.characters, lines.octets)
-    unpadded = _even_in(lines.characters - lines.padding, lines.octets - lines.padding)
+    unit, unpadded = _even_in(units, lines.padding)
     if {unit, unpadded} == {"bytes", "characters"} and lines.is_wide.any():
         raise DataError(doubt, remedy=f"{remedy} Its lines are equally long in {unit} only through trailing blanks.")
     if unit == "bytes" and encoding == "utf-8":
@@ -105,14 +105,12 @@ def counts_bytes(request: Request, encoding: str, lines: Lines, warnings: list[s
     return False
 
 
-def _check_told(name: str, lines: Lines, told: str) -> list[str]:
+def _check_told(name: str, told: str, units: Mapping[str, np.ndarray], padding: np.ndarray) -> list[str]:
     """Refuse, or warn of, a `positions_in` that the lengths speak against."""
-    units = {"characters": lines.characters, "bytes": lines.octets}
-    counted = units.pop(told)
-    other, lengths = units.popitem()
-    fit = _fit(counted, lengths, lines.padding)
-    if not lines.is_wide.any() or fit in ("right", "unknown"):
+    fit = _fit(told, units, padding)
+    if fit in ("right", "unknown"):
         return []
+    (other,) = units.keys() - {told}
     doubt = f'{name} has positions_in = "{told}", but its lines are equally long in {other}'
     remedy = f'If the positions count {other}, set positions_in = "{other}", or leave it out if your files differ.'
     if fit == "wrong":
@@ -125,7 +123,7 @@ def check_accents(name: str, lines: Lines, in_bytes: bool) -> list[str]:
     if not lines.accents[lines.is_wide].any():
         return []
     counted = lines.octets if in_bytes else lines.characters
-    fit = _fit(counted, lines.characters - lines.accents, lines.padding)
+    fit = _fit("counted", {"counted": counted, "letters": lines.characters - lines.accents}, lines.padding)
     if fit == "right" or (fit == "unknown" and (in_bytes or (counted == lines.reach).all())):
         return []
     doubt = f"{name} stores accents apart from their letters, which shifts its columns if they are aligned by eye"
@@ -136,21 +134,25 @@ def check_accents(name: str, lines: Lines, in_bytes: bool) -> list[str]:
 
 
 def _fit(
-    counted: np.ndarray, other: np.ndarray, padding: np.ndarray
+    unit: str, units: Mapping[str, np.ndarray], padding: np.ndarray
 ) -> Literal["right", "wrong", "doubtful", "unknown"]:
-    """How the lengths as `counted` fare against another count. Trailing blanks may be added later, so weigh less."""
-    padded, unpadded = (int(not np.ptp(counted - cut)) - int(not np.ptp(other - cut)) for cut in (0, padding))
-    if unpadded < 0:
-        return "doubtful" if padded > 0 else "wrong"
-    if unpadded > 0 or padded > 0:
+    """How one of two units fares against the other. Trailing blanks may be added later, so they weigh less."""
+    padded, unpadded = _even_in(units, padding)
+    if unpadded and unpadded != unit:
+        return "doubtful" if padded == unit else "wrong"
+    if unit in (padded, unpadded):
         return "right"
-    return "doubtful" if padded < 0 else "unknown"
+    return "doubtful" if padded else "unknown"
 
 
-def _even_in(characters: np.ndarray, octets: np.ndarray) -> str | None:
-    """The only unit in which all lines are equally long, if there is one."""
-    even = [unit for unit, lengths in (("characters", characters), ("bytes", octets)) if not np.ptp(lengths)]
-    return even[0] if len(even) == 1 else None
+def _even_in(units: Mapping[str, np.ndarray], padding: np.ndarray) -> tuple[str | None, str | None]:
+    """The only unit in which all lines are equally long, if there is one: with their trailing blanks, and without."""
+
+    def only(cut: np.ndarray | int) -> str | None:
+        even = [unit for unit, lengths in units.items() if not np.ptp(lengths - cut)]
+        return even[0] if len(even) == 1 else None
+
+    return only(0), only(padding)
 
 
 def check_lengths(name: str, lines: Lines, in_bytes: bool) -> list[str]:
